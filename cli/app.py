@@ -1,0 +1,54 @@
+"""The `pmulab` command.
+
+A command's module imports the library inside its function, so that `--help` loads none of it.
+"""
+
+import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from pmulab.cli import output
+from pmulab.errors import PmulabError
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, name="pmulab"
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"pmulab {version('pmulab')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _pmulab(
+    _debug: Annotated[
+        bool, typer.Option("--debug", help="Show tracebacks. Works after any command too.")
+    ] = False,
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Place PMUs, prove the placement, and measure what it does for state estimation."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command, turning every failure into a message and an exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: output.warn(str(message))
+            app([word for word in arguments if word != "--debug"], prog_name="pmulab")
+    except Exception as error:
+        if "--debug" in arguments:
+            raise
+        if isinstance(error, PmulabError | OSError):
+            output.fail(str(error), output.BAD_INPUT)
+        output.fail(
+            f"unexpected {type(error).__name__}: {error}. Run again with --debug to see where.",
+            output.INTERNAL_FAULT,
+        )

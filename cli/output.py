@@ -1,0 +1,53 @@
+"""Results go to standard output; progress, warnings and errors go to standard error."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import NoReturn
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+NEGATIVE_ANSWER = 1
+BAD_INPUT = 2
+INTERNAL_FAULT = 3
+
+
+def console(*, stderr: bool = False) -> Console:
+    """A console that prints users' text as it is, and does not squeeze what is piped."""
+    is_terminal = (sys.stderr if stderr else sys.stdout).isatty()
+    return Console(
+        stderr=stderr,
+        markup=False,
+        emoji=False,
+        highlight=False,
+        width=None if is_terminal else 1000,
+    )
+
+
+def print_json(document: object) -> None:
+    print(json.dumps(document, allow_nan=False))
+
+
+def print_table(
+    header: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None
+) -> None:
+    """Print right-aligned cells; None prints as a dash."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False)
+    for name in header:
+        table.add_column(name, justify="right", overflow="fold")
+    for row in rows:
+        table.add_row(*("-" if cell is None else str(cell) for cell in row))
+    if title:
+        console().print(f"\n{title}", style="bold")
+    console().print(table)
+
+
+def warn(message: str) -> None:
+    console(stderr=True).print(f"warning: {message}", style="yellow", soft_wrap=True)
+
+
+def fail(message: str, status: int) -> NoReturn:
+    console(stderr=True).print(f"error: {message}", style="red", soft_wrap=True)
+    sys.exit(status)

@@ -1,0 +1,1 @@
+"""Bundled networks, studies and published figures."""

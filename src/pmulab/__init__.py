@@ -1,0 +1,1 @@
+"""Place phasor measurement units, prove the placement, and measure what it does."""

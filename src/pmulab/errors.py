@@ -1,0 +1,74 @@
+"""What pmulab raises and warns of. Messages are written for users, and printed as they are."""
+
+import difflib
+import importlib
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from types import ModuleType
+
+
+class PmulabError(Exception):
+    """A failure that the user can act on."""
+
+
+class InputError(PmulabError):
+    """Bad input: where it is, what is wrong and how to mend it."""
+
+    def __init__(
+        self,
+        cause: str,
+        *,
+        file: str | Path | None = None,
+        line: int | None = None,
+        remedy: str | None = None,
+    ) -> None:
+        super().__init__(cause)
+        self.cause = cause
+        self.file = file
+        self.line = line
+        self.remedy = remedy
+
+    def __str__(self) -> str:
+        place = [str(self.file)] if self.file else []
+        if self.line is not None:
+            place.append(f"line {self.line}")
+        message = f"{', '.join(place)}: {self.cause}" if place else self.cause
+        return f"{message}. {self.remedy}" if self.remedy else message
+
+
+class InputWarning(UserWarning):
+    """Input was read, but part of it was approximated or left out."""
+
+
+def raise_together(problems: Sequence[InputError]) -> None:
+    """Raise every problem as one error, so that one round of edits can mend them all."""
+    if len(problems) == 1:
+        raise problems[0]
+    if problems:
+        listing = "".join(f"\n  {problem}" for problem in problems)
+        raise InputError(f"{len(problems)} problems:{listing}")
+
+
+def suggest(word: str, valid: Iterable[str]) -> str:
+    """The remedy for a name that is not known: the nearest valid one, or else all of them."""
+    names = list(valid)
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    return f"Did you mean '{nearest[0]}'?" if nearest else f"Use one of: {', '.join(names)}."
+
+
+def abridge(items: Iterable[object], most: int = 10) -> str:
+    """The first few of `items`, and how many more there are."""
+    words = [str(item) for item in items]
+    more = f" and {len(words) - most} more" if len(words) > most else ""
+    return ", ".join(words[:most]) + more
+
+
+def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name the command that installs it."""
+    try:
+        return importlib.import_module(module)
+    except ModuleNotFoundError as error:
+        raise InputError(
+            f"{purpose} needs the '{extra}' extra",
+            remedy=f'In the pmulab checkout, run: pip install ".[{extra}]"',
+        ) from error

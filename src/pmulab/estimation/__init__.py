@@ -1,0 +1,1 @@
+"""State estimators and what they say about their own accuracy."""

@@ -1,0 +1,1 @@
+"""The one measurement model: what meters read, and how they err."""

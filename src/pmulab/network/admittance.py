@@ -1,0 +1,53 @@
+"""The matrices that turn bus voltages into currents."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from pmulab.arrays import Complexes, Ints, Sparse
+from pmulab.network.model import Branches, Network
+
+
+@dataclass(frozen=True)
+class Admittance:
+    """Each matrix times the bus voltages gives currents, positive into the network."""
+
+    bus: Sparse
+    """Injected at each bus; bus shunts are part of the network."""
+    from_end: Sparse
+    """Entering each branch at its from end."""
+    to_end: Sparse
+
+
+def two_port(branches: Branches) -> tuple[Complexes, Complexes, Complexes, Complexes]:
+    """Each branch's y_ff, y_ft, y_tf and y_tt.
+
+    With series admittance y and complex tap t, the pi section sees v_f / t, so
+        i_f = (y + y_from) v_f / |t|^2 - y v_t / conj(t)
+        i_t = (y + y_to) v_t - y v_f / t.
+    """
+    series = np.reciprocal(branches.impedance_pu)
+    tap = branches.tap_ratio * np.exp(1j * branches.shift_rad)
+    return (
+        (series + branches.from_shunt_pu) / branches.tap_ratio**2,
+        -series / tap.conj(),
+        -series / tap,
+        series + branches.to_shunt_pu,
+    )
+
+
+def selector(positions: Ints, size: int) -> Sparse:
+    """The matrix that picks `positions` out of a vector of `size` entries."""
+    count = len(positions)
+    return sparse.csr_array((np.ones(count), (np.arange(count), positions)), shape=(count, size))
+
+
+def admittance(network: Network) -> Admittance:
+    at_from = selector(network.branches.from_bus, len(network.buses))
+    at_to = selector(network.branches.to_bus, len(network.buses))
+    y_ff, y_ft, y_tf, y_tt = (sparse.diags_array(y) for y in two_port(network.branches))
+    from_end = y_ff @ at_from + y_ft @ at_to
+    to_end = y_tf @ at_from + y_tt @ at_to
+    bus = at_from.T @ from_end + at_to.T @ to_end + sparse.diags_array(network.buses.shunt_pu)
+    return Admittance(bus.tocsr(), from_end.tocsr(), to_end.tocsr())

@@ -1,0 +1,1 @@
+"""Where to put PMUs: solved as an integer program, then verified by rank."""

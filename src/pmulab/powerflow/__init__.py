@@ -1,0 +1,1 @@
+"""The AC power flow, which gives a study its true state."""

@@ -1,0 +1,95 @@
+"""The schemas of the result tables. A figure that does not exist is null, never NaN or zero."""
+
+import pyarrow as pa
+
+FORMAT_VERSION = 1
+
+_TEXT, _COUNT, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
+
+CASE_KEYS = pa.schema(
+    {
+        "network": _TEXT,
+        "placement": _TEXT,
+        "estimator": _TEXT,
+        "noise_scale": _REAL,
+        "load_scale": _REAL,
+    }
+)
+
+SUMMARY = pa.schema(
+    [
+        *CASE_KEYS,
+        ("pmus", _COUNT),
+        ("status", _TEXT),
+        ("trials", _COUNT),
+        ("converged", _COUNT),
+        ("vm_rmse_pu", _REAL),
+        ("vm_rmse_low_pu", _REAL),
+        ("vm_rmse_high_pu", _REAL),
+        ("vm_rmse_predicted_pu", _REAL),
+        ("va_rmse_deg", _REAL),
+        ("va_rmse_low_deg", _REAL),
+        ("va_rmse_high_deg", _REAL),
+        ("va_rmse_predicted_deg", _REAL),
+        ("objective_mean", _REAL),
+        ("degrees_of_freedom", _COUNT),
+        ("iterations_mean", _REAL),
+        ("unobservable_buses", pa.list_(_COUNT)),
+    ]
+)
+
+TRIALS = pa.schema(
+    [
+        *CASE_KEYS,
+        ("trial", _COUNT),
+        ("converged", _FLAG),
+        ("vm_rmse_pu", _REAL),
+        ("va_rmse_deg", _REAL),
+        ("objective", _REAL),
+        ("iterations", _COUNT),
+    ]
+)
+
+BUS_ERRORS = pa.schema(
+    [
+        *CASE_KEYS,
+        ("bus", _COUNT),
+        ("vm_bias_pu", _REAL),
+        ("vm_rmse_pu", _REAL),
+        ("vm_sigma_predicted_pu", _REAL),
+        ("va_bias_deg", _REAL),
+        ("va_rmse_deg", _REAL),
+        ("va_sigma_predicted_deg", _REAL),
+    ]
+)
+
+PLACEMENTS = pa.schema(
+    {
+        "network": _TEXT,
+        "placement": _TEXT,
+        "requirement": _TEXT,
+        "status": _TEXT,
+        "pmus": _COUNT,
+        "buses": pa.list_(_COUNT),
+        "lower_bound": _REAL,
+        "optimal": _FLAG,
+        "verified": _FLAG,
+        "sori": _COUNT,
+        "unobservable_buses": pa.list_(_COUNT),
+    }
+)
+
+BUSES = pa.schema(
+    {
+        "network": _TEXT,
+        "load_scale": _REAL,
+        "bus": _COUNT,
+        "name": _TEXT,
+        "base_kv": _REAL,
+        "zero_injection": _FLAG,
+        "vm_pu": _REAL,
+        "va_deg": _REAL,
+    }
+)
+
+BRANCHES = pa.schema({"network": _TEXT, "from_bus": _COUNT, "to_bus": _COUNT, "circuit": _TEXT})
