@@ -24,7 +24,7 @@ types: $(VENV)/.installed-dev wheel
 	$(BIN)/python -m zipfile --extract dist/*.whl build/unpacked
 	cd build/unpacked && $(BIN)/python -m mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache --package pmulab
-	cd build/unpacked && PYTHONPATH=. $(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd build/unpacked && PYTHONPATH=. $(BIN)/lint-imports ../../pyproject.toml --no-cache
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)
