@@ -1,0 +1,72 @@
+"""Judge a placement against the requirements, by the rank of the network's own equations."""
+
+from collections.abc import Iterator, Set
+
+from pmulab.errors import abridge
+from pmulab.placement.examination import Blindness, Examination
+from pmulab.placement.problem import Problem
+from pmulab.placement.results import Audit, Failure, Wire
+
+
+def audit(problem: Problem, chosen: Set[int]) -> Audit:
+    examination = Examination(problem, chosen)
+    failures = (*blind_spots(examination), *_misplaced(problem, chosen))
+    buses = problem.network.buses
+    labels = zip(buses.number.tolist(), buses.is_star_point.tolist(), strict=True)
+    boi = {
+        number: examination.times_seen[bus]
+        for bus, (number, is_star_point) in enumerate(labels)
+        if not is_star_point
+    }
+    wired = None
+    if problem.requirements.channels is not None:
+        wires = (_wire(problem, *channel) for channel in problem.sight.wired(chosen))
+        wired = tuple(sorted(wires, key=lambda wire: (wire.bus, wire.to_bus)))
+    return Audit(
+        observable=not failures,
+        unobservable_buses=problem.numbers(examination.intact.undetermined),
+        failures=failures,
+        sori=sum(boi.values()),
+        boi=dict(sorted(boi.items())),
+        wired=wired,
+    )
+
+
+def blind_spots(examination: Examination) -> Iterator[Failure]:
+    problem = examination.problem
+    for blindness, unserved in examination.shortfalls():
+        is_by_branch = problem.requirements.depth == 1
+        buses = {bus for centre, group in unserved for bus in (group if is_by_branch else [centre])}
+        yield _blind_spot(problem, blindness, problem.numbers(buses))
+    times = problem.requirements.seen
+    if times > 1:
+        seldom = (bus for bus in range(problem.bus_count) if examination.times_seen[bus] < times)
+        if numbers := problem.numbers(seldom):
+            yield Failure("seen", f"fewer than {times} PMUs see bus {abridge(numbers)}", numbers)
+
+
+def _blind_spot(problem: Problem, blindness: Blindness, buses: tuple[int, ...]) -> Failure:
+    depth = problem.requirements.depth
+    what = f"bus {abridge(buses)} is undetermined" + (f" beyond depth {depth}" if depth else "")
+    if blindness.pmu_lost is not None:
+        (pmu,) = problem.numbers([blindness.pmu_lost])
+        return Failure("pmu-loss", f"without the PMU at {pmu}, {what}", buses, pmu=pmu)
+    if blindness.line_out is not None:
+        one, other = problem.sight.ends[blindness.line_out]
+        line = _wire(problem, one, blindness.line_out)
+        has_twin = len(problem.sight.circuits[one].get(other, ())) > 1
+        name = f"{line.bus}-{line.to_bus}" + (f" circuit {line.circuit}" if has_twin else "")
+        return Failure("line-outage", f"with line {name} out, {what}", buses, line=line)
+    return Failure("unobservable", what, buses)
+
+
+def _misplaced(problem: Problem, chosen: Set[int]) -> Iterator[Failure]:
+    if missing := problem.numbers(problem.required - chosen):
+        yield Failure("require", f"bus {abridge(missing)} needs a PMU and has none", missing)
+    if barred := problem.numbers(problem.forbidden & chosen):
+        yield Failure("forbid", f"bus {abridge(barred)} is forbidden and has a PMU", barred)
+
+
+def _wire(problem: Problem, bus: int, branch: int) -> Wire:
+    number, far = problem.network.buses.number, sum(problem.sight.ends[branch]) - bus
+    return Wire(int(number[bus]), int(number[far]), str(problem.network.branches.circuit[branch]))

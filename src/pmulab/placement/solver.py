@@ -1,0 +1,111 @@
+"""Integer programs, handed to HiGHS through OR-Tools.
+
+MathOpt's protocol buffers take whole arrays, print nothing, and solve outside the GIL.
+"""
+
+import math
+import time
+from collections.abc import Mapping, Set
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, parameters_pb2
+from ortools.math_opt.core.python import solver
+from ortools.math_opt.result_pb2 import TerminationReasonProto as Reason
+
+_NO_CALLBACK: Any = None
+
+
+class Row(NamedTuple):
+    terms: Mapping[int, float]
+    lower: float = -math.inf
+    upper: float = math.inf
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise `cost` subject to `rows`, with every variable between 0 and 1."""
+
+    cost: Mapping[int, float]
+    """Has an entry for each whole-number variable. Any others in the rows are continuous."""
+    rows: list[Row]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    chosen: frozenset[int] | None
+    """The whole-number variables at 1 in the best solution, if one was found."""
+    bound: float
+    """Infinite if there is no solution."""
+    proven: bool
+
+
+@dataclass(frozen=True)
+class Deadline:
+    limit_s: float
+    start_s: float = field(default_factory=time.monotonic)
+
+    @property
+    def remaining_s(self) -> float:
+        return max(0.0, self.start_s + self.limit_s - time.monotonic())
+
+    @property
+    def passed(self) -> bool:
+        return self.remaining_s == 0
+
+    def share(self, fraction: float) -> "Deadline":
+        return Deadline(self.remaining_s * fraction)
+
+
+def solve(program: Program, deadline: Deadline, hint: Set[int] | None = None) -> Outcome:
+    model = _as_proto(program)
+    parameters = parameters_pb2.SolveParametersProto(
+        relative_gap_tolerance=0, absolute_gap_tolerance=1e-7
+    )
+    parameters.time_limit.FromMilliseconds(round(1000 * min(deadline.remaining_s, 1e9)))
+    result = solver.solve(
+        model,
+        parameters_pb2.SOLVER_TYPE_HIGHS,
+        parameters_pb2.SolverInitializerProto(),
+        parameters,
+        model_parameters_pb2.ModelSolveParametersProto(),
+        _NO_CALLBACK,
+        callback_pb2.CallbackRegistrationProto(),
+        _NO_CALLBACK,
+        _NO_CALLBACK,
+    )
+    reason = result.termination.reason
+    if reason in (
+        Reason.TERMINATION_REASON_INFEASIBLE,
+        Reason.TERMINATION_REASON_INFEASIBLE_OR_UNBOUNDED,
+    ):
+        return Outcome(None, math.inf, proven=True)
+    proven = reason == Reason.TERMINATION_REASON_OPTIMAL
+    chosen = None
+    if proven or reason == Reason.TERMINATION_REASON_FEASIBLE:
+        values = result.solutions[0].primal_solution.variable_values
+        pairs = zip(values.ids, values.values, strict=True)
+        chosen = frozenset(key for key, value in pairs if value > 0.5 and key in program.cost)
+    return Outcome(chosen, result.termination.objective_bounds.dual_bound, proven)
+
+
+def _as_proto(program: Program) -> model_pb2.ModelProto:
+    model = model_pb2.ModelProto()
+    variables = sorted({*program.cost, *(key for row in program.rows for key in row.terms)})
+    model.variables.ids.extend(variables)
+    model.variables.lower_bounds.extend([0.0] * len(variables))
+    model.variables.upper_bounds.extend([1.0] * len(variables))
+    model.variables.integers.extend([key in program.cost for key in variables])
+    priced = [key for key in variables if program.cost.get(key)]
+    model.objective.linear_coefficients.ids.extend(priced)
+    model.objective.linear_coefficients.values.extend([program.cost[key] for key in priced])
+    model.linear_constraints.ids.extend(range(len(program.rows)))
+    model.linear_constraints.lower_bounds.extend([row.lower for row in program.rows])
+    model.linear_constraints.upper_bounds.extend([row.upper for row in program.rows])
+    matrix = model.linear_constraint_matrix
+    for index, row in enumerate(program.rows):
+        keys = sorted(row.terms)
+        matrix.row_ids.extend([index] * len(keys))
+        matrix.column_ids.extend(keys)
+        matrix.coefficients.extend([row.terms[key] for key in keys])
+    return model
