@@ -42,7 +42,9 @@ class Equations:
             if branch == AT_BUS and not series_only:
                 add(rows[row], {bus: field.of_complex(complex(network.buses.shunt_pu[bus]))})
         shares = defaultdict(list)
-        ends = zip(network.branches.from_bus.tolist(), network.branches.to_bus.tolist(), strict=True)
+        ends = zip(
+            network.branches.from_bus.tolist(), network.branches.to_bus.tolist(), strict=True
+        )
         for branch, pair in enumerate(ends if row_of else ()):
             readers = [
                 (end, row_of[bus, where])

@@ -55,7 +55,7 @@ class Examination:
 
     def _pmu_losses(self) -> Iterator[Blindness | None]:
         sight = self.problem.sight
-        seen_only_by = defaultdict(set)
+        seen_only_by: dict[int, set[int]] = defaultdict(set)
         for choice in self.chosen:
             alone = (bus for bus in sight.sees[choice] if self.times_seen[bus] == 1)
             seen_only_by[sight.owner[choice]].update(alone)

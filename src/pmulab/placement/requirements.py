@@ -63,7 +63,9 @@ class Requirements:
             for name, value, floor in floors
             if value is not None and value < floor
         ]
-        if unpriced := [bus for bus, cost in (self.costs or {}).items() if not 0 <= cost < math.inf]:
+        if unpriced := [
+            bus for bus, cost in (self.costs or {}).items() if not 0 <= cost < math.inf
+        ]:
             problems.append(InputError(f"bus {abridge(unpriced)} needs a finite cost of 0 or more"))
         return problems
 

@@ -75,6 +75,10 @@ PLACEMENTS = pa.schema(
         "optimal": _FLAG,
         "verified": _FLAG,
         "sori": _COUNT,
+        "cost": _REAL,
+        "gap": _REAL,
+        "zero_injection": _FLAG,
+        "wired": pa.list_(pa.struct({"bus": _COUNT, "to_bus": _COUNT, "circuit": _TEXT})),
         "unobservable_buses": pa.list_(_COUNT),
     }
 )
