@@ -7,6 +7,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from pmulab.measurements import sets
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 EstimatorName = Literal["wls", "linear", "hybrid"]
 
 
@@ -16,12 +17,35 @@ class Section(BaseModel):
 
 class ScadaSettings(Section):
     meters: str = "full"
-    """"full", "none", or the path of a meter file."""
+    """"full", "random", "none", or the path of a meter file."""
+    redundancy: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 2.0
+    """Of a "random" set: its meters for each unknown."""
     voltage_sigma: Positive = sets.VOLTAGE_SIGMA_PU
     injection_sigma: Positive = sets.INJECTION_SIGMA_PU
     flow_sigma: Positive = sets.FLOW_SIGMA_PU
+    current_sigma: Positive | None = None
+    """If given, each branch's from end has a current magnitude meter too."""
+    relative_sigma: Positive | None = None
+    """If given, each meter's sigma is this share of its reading, but at least `least_sigma`."""
+    least_sigma: Positive = 1e-5
 
 
 class PmuSettings(Section):
     magnitude_sigma: Positive = sets.PMU_MAGNITUDE_SIGMA_PU
     angle_sigma_deg: Positive = sets.PMU_ANGLE_SIGMA_DEG
+    current_noise: Literal["polar", "rectangular"] = "polar"
+    """"rectangular" gives a current's real and imaginary parts `magnitude_sigma` each."""
+
+
+class NoiseSettings(Section):
+    """Errors of which the estimators know nothing."""
+
+    common_mode: NonNegative = 0.0
+    """One more error that all SCADA meters share, as a multiple of each meter's sigma."""
+    clock_sigma_deg: NonNegative = 0.0
+    """Each PMU's clock error, which turns all of its phasors alike."""
+    gross_errors: Annotated[int, Field(ge=0)] = 0
+    """How many meters, drawn anew in each trial, are out by `gross_error_sigmas`."""
+    gross_error_sigmas: Positive = 20.0
+    loss_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    """The chance that a SCADA meter or a phasor is missing from a trial."""

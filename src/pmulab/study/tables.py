@@ -23,6 +23,7 @@ SUMMARY = pa.schema(
         ("status", _TEXT),
         ("trials", _COUNT),
         ("converged", _COUNT),
+        ("unobservable_trials", _COUNT),
         ("vm_rmse_pu", _REAL),
         ("vm_rmse_low_pu", _REAL),
         ("vm_rmse_high_pu", _REAL),
@@ -34,6 +35,8 @@ SUMMARY = pa.schema(
         ("objective_mean", _REAL),
         ("degrees_of_freedom", _COUNT),
         ("iterations_mean", _REAL),
+        ("detection_rate", _REAL),
+        ("false_alarm_rate", _REAL),
         ("unobservable_buses", pa.list_(_COUNT)),
     ]
 )
@@ -42,11 +45,14 @@ TRIALS = pa.schema(
     [
         *CASE_KEYS,
         ("trial", _COUNT),
+        ("observable", _FLAG),
         ("converged", _FLAG),
         ("vm_rmse_pu", _REAL),
         ("va_rmse_deg", _REAL),
         ("objective", _REAL),
         ("iterations", _COUNT),
+        ("detected", _FLAG),
+        ("false_alarm", _FLAG),
     ]
 )
 
