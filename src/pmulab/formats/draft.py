@@ -1,0 +1,214 @@
+"""A network as a file gives it, and the checks that every reader's result must pass."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pmulab.arrays import Bools, Columns, Ints
+from pmulab.errors import InputError, abridge, raise_together
+from pmulab.formats.limits import MAX_BRANCHES, MAX_BUSES, MAX_CELL_CHARACTERS
+from pmulab.network.model import Branches, Buses, BusKind, Generators
+
+ISOLATED = 4
+"""A bus kind that only drafts have: switched off, with all that is connected to it."""
+
+_FAULTS_SHOWN = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Origin(Columns):
+    """For each bus, branch or generator: where the file gives it, and whether it is switched on."""
+
+    line: Ints
+    """0 where the file has no lines."""
+    in_service: Bools
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """Unlike a `Network`, it names buses by number, and holds what is switched off too."""
+
+    file: Path | str
+    base_mva: float
+    buses: Buses
+    branches: Branches
+    generators: Generators
+    bus_origin: Origin
+    branch_origin: Origin
+    generator_origin: Origin
+    notes: tuple[str, ...] = ()
+    files: Mapping[str, Path | str] = field(default_factory=dict)
+    """The file of the "bus", "branch" or "generator" rows, where they have their own."""
+
+
+def origin_of(line: ArrayLike, in_service: ArrayLike = True) -> Origin:
+    return Origin(**_columns(line=(line, np.int64), in_service=(in_service, bool)))
+
+
+def buses_of(
+    number: ArrayLike,
+    kind: ArrayLike,
+    *,
+    name: ArrayLike = "",
+    load_pu: ArrayLike = 0,
+    fixed_injection_pu: ArrayLike = 0,
+    shunt_pu: ArrayLike = 0,
+    vm_pu: ArrayLike = 1,
+    va_deg: ArrayLike = 0,
+    base_kv: ArrayLike = 0,
+    is_star_point: ArrayLike = False,
+) -> Buses:
+    return Buses(
+        **_columns(
+            number=(number, np.int64),
+            name=(_labels(name), str),
+            kind=(kind, np.int64),
+            load_pu=(load_pu, complex),
+            fixed_injection_pu=(fixed_injection_pu, complex),
+            shunt_pu=(shunt_pu, complex),
+            vm_pu=(vm_pu, float),
+            va_rad=(np.deg2rad(va_deg), float),
+            base_kv=(base_kv, float),
+            is_star_point=(is_star_point, bool),
+        )
+    )
+
+
+def branches_of(
+    from_bus: ArrayLike,
+    to_bus: ArrayLike,
+    impedance_pu: ArrayLike,
+    *,
+    circuit: ArrayLike = "",
+    charging_pu: ArrayLike = 0,
+    from_shunt_pu: ArrayLike = 0,
+    to_shunt_pu: ArrayLike = 0,
+    tap_ratio: ArrayLike = 0,
+    shift_deg: ArrayLike = 0,
+) -> Branches:
+    """As in most formats, a ratio of 0 marks a line, and half the charging is at each end."""
+    ratio, leg = np.asarray(tap_ratio), 0.5j * np.asarray(charging_pu)
+    return Branches(
+        **_columns(
+            from_bus=(from_bus, np.int64),
+            to_bus=(to_bus, np.int64),
+            circuit=(_labels(circuit), str),
+            impedance_pu=(impedance_pu, complex),
+            from_shunt_pu=(leg + np.asarray(from_shunt_pu), complex),
+            to_shunt_pu=(leg + np.asarray(to_shunt_pu), complex),
+            tap_ratio=(np.where(ratio == 0, 1, ratio), float),
+            shift_rad=(np.deg2rad(shift_deg), float),
+            is_transformer=((ratio != 0) | (np.asarray(shift_deg) != 0), bool),
+        )
+    )
+
+
+def generators_of(
+    bus: ArrayLike,
+    output_pu: ArrayLike,
+    vm_setpoint_pu: ArrayLike,
+    q_min_pu: ArrayLike = -np.inf,
+    q_max_pu: ArrayLike = np.inf,
+) -> Generators:
+    return Generators(
+        **_columns(
+            bus=(bus, np.int64),
+            output_pu=(output_pu, complex),
+            vm_setpoint_pu=(vm_setpoint_pu, float),
+            q_min_pu=(q_min_pu, float),
+            q_max_pu=(q_max_pu, float),
+        )
+    )
+
+
+def _labels(texts: ArrayLike) -> ArrayLike:
+    """Cut before they become an array, where each takes the room of the longest."""
+    if isinstance(texts, list | tuple):
+        return [str(text)[:MAX_CELL_CHARACTERS] for text in texts]
+    return texts
+
+
+def _columns(**typed: tuple[ArrayLike, type]) -> dict[str, Any]:
+    arrays: list[Any] = [np.asarray(values, dtype=dtype) for values, dtype in typed.values()]
+    return dict(zip(typed, np.broadcast_arrays(*map(np.atleast_1d, arrays)), strict=True))
+
+
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def check_draft(draft: Draft) -> None:
+    if not 0 < draft.base_mva < np.inf:
+        raise InputError(f"the MVA base is {draft.base_mva:g}, not positive", file=draft.file)
+    if not len(draft.buses):
+        raise InputError("there are no buses", file=draft.file)
+    for count, most, things in (
+        (len(draft.buses), MAX_BUSES, "buses"),
+        (len(draft.branches), MAX_BRANCHES, "branches"),
+    ):
+        if count > most:
+            raise InputError(f"{count:,} {things} are over the limit of {most:,}", file=draft.file)
+    raise_together([*_bus_faults(draft), *_branch_faults(draft), *_generator_faults(draft)])
+
+
+def _bus_faults(draft: Draft) -> Iterator[InputError]:
+    buses = draft.buses
+    repeated = np.ones(len(buses), dtype=bool)
+    repeated[np.unique(buses.number, return_index=True)[1]] = False
+    checks = {
+        "is listed twice": repeated,
+        "has a negative number": buses.number < 0,
+        "has a type other than 1, 2, 3 or 4": ~np.isin(buses.kind, [*BusKind, ISOLATED]),
+        "has a value that is not a finite number": _not_finite(buses),
+    }
+    return _faults(draft, "bus", draft.bus_origin, checks, lambda k: f"{buses.number[k]}")
+
+
+def _branch_faults(draft: Draft) -> Iterator[InputError]:
+    branches, on = draft.branches, draft.branch_origin.in_service
+    ends = np.array([branches.from_bus, branches.to_bus])
+    checks = {
+        "ends at a bus that is not listed": ~np.isin(ends, draft.buses.number).all(axis=0),
+        "has a value that is not a finite number": on & _not_finite(branches),
+        "has a tap ratio that is not positive": on & (branches.tap_ratio <= 0),
+    }
+    return _faults(
+        draft, "branch", draft.branch_origin, checks, lambda k: f"{ends[0, k]}-{ends[1, k]}"
+    )
+
+
+def _generator_faults(draft: Draft) -> Iterator[InputError]:
+    units, on = draft.generators, draft.generator_origin.in_service
+    regulating = np.isin(units.bus, draft.buses.number[draft.buses.kind != BusKind.PQ])
+    broken = ~np.isfinite(units.output_pu + units.vm_setpoint_pu)
+    broken |= np.isnan(units.q_min_pu) | np.isnan(units.q_max_pu)
+    checks = {
+        "is at a bus that is not listed": ~np.isin(units.bus, draft.buses.number),
+        "has a value that is not a finite number": on & broken,
+        "has a voltage set point that is not positive": on
+        & regulating
+        & (units.vm_setpoint_pu <= 0),
+    }
+    return _faults(draft, "generator", draft.generator_origin, checks, lambda k: f"{units.bus[k]}")
+
+
+def _not_finite(rows: Columns) -> Bools:
+    numeric = [column for column in rows.columns().values() if column.dtype.kind in "fc"]
+    return np.asarray(np.any([~np.isfinite(column) for column in numeric], axis=0))
+
+
+def _faults(
+    draft: Draft, thing: str, origin: Origin, checks: dict[str, Any], label: Callable[[int], str]
+) -> Iterator[InputError]:
+    file = draft.files.get(thing, draft.file)
+    for cause, failed in checks.items():
+        rows = np.flatnonzero(failed).tolist()
+        for row in rows[:_FAULTS_SHOWN]:
+            line = int(origin.line[row]) or None
+            yield InputError(f"{thing} {label(row)} {cause}", file=file, line=line)
+        if rest := rows[_FAULTS_SHOWN:]:
+            yield InputError(f"likewise {thing} {abridge(map(label, rest))}", file=file)
