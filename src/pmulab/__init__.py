@@ -1,1 +1,37 @@
-"""Place phasor measurement units, prove the placement, and measure what it does."""
+"""Place phasor measurement units, prove the placement, and measure what it does.
+
+The public API is what `__all__` lists. Each name is imported when it is first used.
+"""
+
+import importlib
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pmulab.errors import InputError as InputError
+    from pmulab.errors import InputWarning as InputWarning
+    from pmulab.errors import PmulabError as PmulabError
+    from pmulab.formats.networks import load_network as load_network
+    from pmulab.network.model import Network as Network
+    from pmulab.powerflow.newton import PowerFlow as PowerFlow
+    from pmulab.powerflow.newton import solve_power_flow as solve_power_flow
+
+_MODULE_OF = {
+    "InputError": "errors",
+    "InputWarning": "errors",
+    "PmulabError": "errors",
+    "load_network": "formats.networks",
+    "Network": "network.model",
+    "PowerFlow": "powerflow.newton",
+    "solve_power_flow": "powerflow.newton",
+}
+
+if not TYPE_CHECKING:  # Type checkers go by the imports above, and so catch a misspelt name.
+    __all__ = sorted(_MODULE_OF)
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULE_OF:
+            raise AttributeError(f"module 'pmulab' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"pmulab.{_MODULE_OF[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__

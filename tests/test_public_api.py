@@ -1,0 +1,25 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pmulab
+
+
+def test_type_checkers_see_exactly_the_public_names():
+    tree = ast.parse(Path(pmulab.__file__).read_text())
+    typed = {
+        alias.asname: node.module
+        for node in ast.walk(tree)
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("pmulab")
+        for alias in node.names
+    }
+    assert typed == {name: getattr(pmulab, name).__module__ for name in pmulab.__all__}
+
+
+def test_locating_a_network_imports_no_numerical_library():
+    script = (
+        "import sys, pmulab.formats.networks as n; n.locate_network('ieee14');"
+        "print(*{'numpy', 'scipy', 'pyarrow'} & set(sys.modules))"
+    )
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
