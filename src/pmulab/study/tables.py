@@ -103,3 +103,39 @@ BUSES = pa.schema(
 )
 
 BRANCHES = pa.schema({"network": _TEXT, "from_bus": _COUNT, "to_bus": _COUNT, "circuit": _TEXT})
+
+PROBLEMS = pa.schema({"network": _TEXT, "stage": _TEXT, "status": _TEXT, "message": _TEXT})
+
+QUERIES = pa.schema({"name": _TEXT, "sql": _TEXT})
+
+RUNS = pa.schema(
+    {
+        "run": _COUNT,
+        "name": _TEXT,
+        "status": _TEXT,
+        "started": pa.timestamp("ms"),
+        "finished": pa.timestamp("ms"),
+        "seed": _COUNT,
+        "study_file": _TEXT,
+        "study": _TEXT,
+        "inputs": pa.list_(pa.struct({"path": _TEXT, "sha256": _TEXT})),
+        "versions": pa.list_(pa.struct({"name": _TEXT, "version": _TEXT})),
+        "code_sha256": _TEXT,
+        "format_version": _COUNT,
+        "tasks_run": _COUNT,
+        "tasks_cached": _COUNT,
+    }
+)
+
+# Every run writes each of these, with or without rows.
+SCHEMAS: dict[str, pa.Schema] = {
+    "summary": SUMMARY,
+    "placements": PLACEMENTS,
+    "trials": TRIALS,
+    "bus_errors": BUS_ERRORS,
+    "buses": BUSES,
+    "branches": BRANCHES,
+    "problems": PROBLEMS,
+    "queries": QUERIES,
+    "runs": RUNS,
+}
