@@ -38,18 +38,28 @@ class Meters(Columns):
     """The branch whose end at `bus` is metered, or `AT_BUS`."""
     sigma: Floats
     """Standard deviation of the reading's error. Zero makes the reading an exact equation."""
+    axis_rad: Floats
+    """For `U_ALONG` and `I_ALONG`: 0 reads the real part, and pi/2 the imaginary part."""
 
     @classmethod
-    def of(cls, kind: ArrayLike, bus: ArrayLike, branch: ArrayLike, sigma: ArrayLike) -> Self:
+    def of(
+        cls,
+        kind: ArrayLike,
+        bus: ArrayLike,
+        branch: ArrayLike,
+        sigma: ArrayLike,
+        axis_rad: ArrayLike = 0.0,
+    ) -> Self:
         """Meters from arguments that broadcast against each other, in row-major order."""
-        kinds, buses, branches, sigmas = (
-            column.ravel() for column in np.broadcast_arrays(kind, bus, branch, sigma)
+        kinds, buses, branches, sigmas, axes = (
+            column.ravel() for column in np.broadcast_arrays(kind, bus, branch, sigma, axis_rad)
         )
         return cls(
             kinds.astype(np.int64),
             buses.astype(np.int64),
             branches.astype(np.int64),
             sigmas.astype(np.float64),
+            axes.astype(np.float64),
         )
 
     @classmethod

@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from pmulab.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmulab.measurements.meters import AT_BUS, Kind, Meters
@@ -44,7 +45,7 @@ class MeasurementModel:
             admittance=sparse.vstack([matrices.bus, matrices.from_end, matrices.to_end], "csr"),
             terminal=terminal,
             kind=meters.kind,
-            axis=np.ones(len(meters), dtype=np.complex128),
+            axis=np.exp(1j * meters.axis_rad),
         )
 
     def __len__(self) -> int:
@@ -70,6 +71,13 @@ class MeasurementModel:
             kind=np.concatenate([self.kind, np.full(len(terminal), kind)]),
             axis=np.concatenate([self.axis, np.broadcast_to(axis, len(terminal))]),
         )
+
+    def islands(self) -> Ints:
+        """For each node, the index of the group of nodes that admittances tie it to."""
+        current = self.admittance.tocoo()
+        ties = (np.ones(current.nnz), (self.node[current.row], current.col))
+        graph = sparse.csr_array(ties, shape=(self.node_count,) * 2)
+        return np.asarray(connected_components(graph, directed=False)[1], dtype=np.int64)
 
     def phasors(self, voltage: Complexes) -> tuple[Complexes, Complexes]:
         """U and I at each row's terminal."""

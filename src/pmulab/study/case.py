@@ -1,0 +1,73 @@
+"""One Monte Carlo case, stated by what its numbers depend on and nothing else.
+
+Names are no part of it, so two placements with the same equipment share their results.
+"""
+
+from typing import NamedTuple, Self
+
+from pmulab.study.settings import EstimatorName, NoiseSettings, Section
+
+
+class Sources(NamedTuple):
+    scada: bool
+    pmus: bool
+
+
+SOURCES: dict[EstimatorName, Sources] = {
+    "wls": Sources(scada=True, pmus=False),
+    "linear": Sources(scada=False, pmus=True),
+    "hybrid": Sources(scada=True, pmus=True),
+}
+
+_BUS_TRIALS_PER_RANGE = 12_000_000
+_FEWEST_TRIALS_PER_RANGE, _MOST_TRIALS_PER_RANGE = 2_000, 100_000
+_TRIALS_PER_SLOW_RANGE = 250
+
+
+class Equipment(Section):
+    """What a placement gives an estimator. Buses and branches are positions."""
+
+    pmu_buses: tuple[int, ...] = ()
+    wired: tuple[tuple[int, int], ...] | None = None
+    """The (bus, branch) pairs whose current is read; None for every branch at a PMU."""
+    zero_injection: bool = False
+
+
+class Case(Section):
+    estimator: EstimatorName
+    equipment: Equipment
+    noise_scale: float
+    seed: int
+    noise: NoiseSettings
+
+    @classmethod
+    def of(
+        cls,
+        estimator: EstimatorName,
+        equipment: Equipment,
+        noise_scale: float,
+        seed: int,
+        noise: NoiseSettings | None = None,
+    ) -> Self:
+        """An estimator that reads no PMU is the baseline, and takes nothing from a placement."""
+        return cls(
+            estimator=estimator,
+            equipment=equipment if SOURCES[estimator].pmus else Equipment(),
+            noise_scale=noise_scale,
+            seed=seed,
+            noise=noise or NoiseSettings(),
+        )
+
+    @property
+    def is_batched(self) -> bool:
+        """Whether the trials share one factorisation."""
+        return not self.noise.loss_probability
+
+
+def trial_ranges(case: Case, bus_count: int, trials: int) -> list[range]:
+    """Split the trials into tasks of a few seconds, in the same way for any number of workers."""
+    size = _TRIALS_PER_SLOW_RANGE
+    if case.is_batched:
+        size = _BUS_TRIALS_PER_RANGE // bus_count
+        size = min(max(size, _FEWEST_TRIALS_PER_RANGE), _MOST_TRIALS_PER_RANGE)
+    return [range(first, min(first + size, trials)) for first in range(0, trials, size)]

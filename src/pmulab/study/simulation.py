@@ -1,0 +1,137 @@
+"""Monte Carlo trials of one case, and the error that theory predicts for it.
+
+Noise, estimation and error sums run block by block, so memory does not grow with the trials.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+from scipy.special import chdtri
+
+from pmulab.arrays import Complexes, Floats
+from pmulab.estimation.batch import Solutions
+from pmulab.estimation.lanes import LANES
+from pmulab.formats.networks import load_network
+from pmulab.network.model import Network
+from pmulab.study.case import Case, Equipment
+from pmulab.study.errors_kernel import accumulate_errors
+from pmulab.study.estimators import ESTIMATORS, Estimator, Setup
+from pmulab.study.metrics import BUS_SUMS, TRIAL_RESULTS, Chunk, prediction_table
+from pmulab.study.noise import Noise, meters_in_use
+from pmulab.study.settings import PmuSettings, ScadaSettings
+from pmulab.study.synthesis import Synthesis, synthesise
+
+FALSE_ALARM_PROBABILITY = 0.05
+_READINGS_PER_BLOCK = 1 << 17
+"""A block's readings fit the processor's cache."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Outcome:
+    """Of consecutive trials."""
+
+    trials: range
+    solutions: Solutions
+    observable: bool
+    alarm: pa.Array
+    false_alarm: pa.Array
+
+
+def predict(network: Network, voltage: Complexes, synthesis: Synthesis, case: Case) -> pa.Table:
+    """For each bus: whether it is determined, and the sigmas that the covariance gives it."""
+    meters = meters_in_use(synthesis, case)
+    estimator = ESTIMATORS[case.estimator](Setup(network, meters, case, meters.reading))
+    undetermined = estimator.undetermined()
+    shared = Noise(network, meters, case).shared
+    sigmas = None if undetermined.any() else estimator.sigmas(voltage, shared)
+    return prediction_table(network, undetermined, sigmas, estimator.degrees_of_freedom)
+
+
+def simulate(
+    network: Network, voltage: Complexes, synthesis: Synthesis, case: Case, trials: range
+) -> Chunk:
+    """Run some of a case's trials. An unobservable case has none."""
+    meters = meters_in_use(synthesis, case)
+    noise = Noise(network, meters, case)
+    # Every range starts from trial 0, so a trial's result does not depend on the split.
+    setup = Setup(network, meters, case, noise.readings(range(1))[:, 0])
+    estimator = ESTIMATORS[case.estimator](setup)
+    by_bus = np.zeros((len(BUS_SUMS), len(voltage)))
+    batches = []
+    if not estimator.undetermined().any():
+        size = max(1, _READINGS_PER_BLOCK // (LANES * len(meters))) * LANES
+        for first in range(0, len(trials), size):
+            for outcome in _run_block(setup, estimator, noise, trials[first : first + size]):
+                batches.append(_measure(outcome, voltage, by_bus))
+    results = pa.Table.from_batches(batches, TRIAL_RESULTS).combine_chunks()
+    return Chunk(results, pa.table(list(by_bus), schema=BUS_SUMS))
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from disk, by running one trial."""
+    network = load_network("ieee14")
+    voltage = network.buses.vm_pu * np.exp(1j * network.buses.va_rad)
+    synthesis = synthesise(network, voltage, ScadaSettings(), PmuSettings(), seed=0)
+    simulate(network, voltage, synthesis, Case.of("wls", Equipment(), 1.0, seed=0), range(1))
+
+
+def _run_block(
+    setup: Setup, estimator: Estimator, noise: Noise, trials: range
+) -> Iterator[_Outcome]:
+    clean = noise.readings(trials)
+    gross = noise.gross_errors(trials) if setup.case.noise.gross_errors else None
+    if not setup.case.noise.loss_probability:
+        yield _estimate(estimator, trials, clean, gross)
+        return
+    for column, lost in enumerate(noise.lost(trials).T):
+        one, rest = slice(column, column + 1), ~lost
+        reduced = replace(setup, meters=setup.meters.take(rest), first_readings=clean[rest, column])
+        estimator = ESTIMATORS[setup.case.estimator](reduced)
+        if estimator.undetermined().any():
+            unsolved, unknown = (
+                Solutions.unsolved(len(setup.network.buses), 1),
+                pa.nulls(1, pa.bool_()),
+            )
+            yield _Outcome(trials[one], unsolved, False, unknown, unknown)
+        else:
+            errors = None if gross is None else gross[rest, one]
+            yield _estimate(estimator, trials[one], clean[rest, one], errors)
+
+
+def _estimate(estimator: Estimator, trials: range, clean: Floats, gross: Floats | None) -> _Outcome:
+    """A trial with gross errors is also run without them, to count false alarms."""
+    solutions = estimator.estimate(clean)
+    false_alarm = _alarms(estimator, solutions)
+    if gross is None:
+        return _Outcome(trials, solutions, True, pa.nulls(len(trials), pa.bool_()), false_alarm)
+    solutions = estimator.estimate(clean + gross)
+    return _Outcome(trials, solutions, True, _alarms(estimator, solutions), false_alarm)
+
+
+def _alarms(estimator: Estimator, solutions: Solutions) -> pa.Array:
+    if not estimator.degrees_of_freedom:
+        return pa.nulls(len(solutions.converged), pa.bool_())
+    limit = chdtri(estimator.degrees_of_freedom, FALSE_ALARM_PROBABILITY)
+    return pa.array(solutions.objective > limit, mask=~solutions.converged)
+
+
+def _measure(outcome: _Outcome, truth: Complexes, by_bus: Floats) -> pa.RecordBatch:
+    solutions, trials = outcome.solutions, outcome.trials
+    by_trial = np.zeros((2, len(trials)))
+    accumulate_errors(solutions.voltage, truth.copy(), solutions.converged, by_trial, by_bus)
+    vm_rmse_pu, va_rmse_rad = np.sqrt(by_trial / len(truth))
+    failed = ~solutions.converged
+    columns = {
+        "trial": np.arange(trials.start, trials.stop),
+        "observable": np.full(len(trials), outcome.observable),
+        "converged": solutions.converged,
+        "vm_rmse_pu": pa.array(vm_rmse_pu, mask=failed),
+        "va_rmse_deg": pa.array(np.rad2deg(va_rmse_rad), mask=failed),
+        "objective": pa.array(solutions.objective, mask=failed),
+        "iterations": solutions.iterations,
+        "detected": outcome.alarm,
+        "false_alarm": outcome.false_alarm,
+    }
+    return pa.record_batch(columns, schema=TRIAL_RESULTS)
