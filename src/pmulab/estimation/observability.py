@@ -20,7 +20,8 @@ def undetermined_nodes(equations: Equations) -> Bools:
     # A flat state is special: it carries no current, so it would hide what current meters see.
     generic = rng.uniform(0.95, 1.05, count) * np.exp(1j * rng.uniform(-0.1, 0.1, count))
     free = null_space_sample(equations.model.jacobian(generic), equations.state_order)
-    return np.greater(np.linalg.norm(free.reshape(count, -1), axis=1), _NEGLIGIBLE)
+    movement: Floats = np.linalg.norm(free.reshape(count, -1), axis=1)
+    return movement > _NEGLIGIBLE
 
 
 def null_space_sample(jacobian: Sparse, state_order: Ints | None = None, count: int = 2) -> Floats:
