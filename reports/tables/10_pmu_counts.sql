@@ -1,0 +1,32 @@
+-- PMUs by network and requirement
+-- "Verified" means that the rank of the network's own equations confirms the requirement. SORI
+-- counts how often buses are seen directly: higher is more redundant.
+WITH sizes AS (
+    SELECT network, count(DISTINCT bus) AS buses FROM buses GROUP BY network
+),
+numbered AS (
+    SELECT *, row_number() OVER () AS position FROM placements
+)
+SELECT
+    network,
+    placement,
+    requirement,
+    pmus,
+    100 * pmus / sizes.buses AS share_of_buses_pct,
+    CASE
+        WHEN optimal THEN 'optimal'
+        WHEN status IN ('given', 'infeasible') THEN status
+        WHEN pmus IS NULL THEN 'none found in time'
+        ELSE 'not proven optimal'
+    END AS proof,
+    if(optimal, NULL, lower_bound) AS lower_bound,
+    verified,
+    sori,
+    cost,
+    if(pmus IS NULL, NULL, numbered.buses) AS at_buses
+FROM numbered
+LEFT JOIN sizes USING (network)
+ORDER BY
+    min(position) OVER (PARTITION BY network),
+    status = 'given' AND count(*) OVER (PARTITION BY network) > 12,
+    position

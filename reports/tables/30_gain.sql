@@ -1,0 +1,70 @@
+-- Gain over SCADA alone
+-- The share of the baseline's error that the PMUs remove, with its 95% confidence interval. Both
+-- sides see the same noise, trial by trial. A negative gain is an error larger than SCADA's.
+WITH compared AS (
+    SELECT
+        *,
+        vm_rmse_pu / nullif(baseline_vm_rmse_pu, 0) AS vm_ratio,
+        va_rmse_deg / nullif(baseline_va_rmse_deg, 0) AS va_ratio
+    FROM cases
+    -- Without noise, the errors are rounding, and their ratio means nothing.
+    WHERE status = 'ok' AND NOT scada_alone AND noise_scale > 0 AND baseline_estimator IS NOT NULL
+),
+-- The delta method: log(ratio) varies as half the mean, over trials, of the difference between
+-- the two squared errors, each relative to its own mean.
+spreads AS (
+    SELECT
+        c.position,
+        count(*) AS pairs,
+        stddev_samp(
+            (own.vm_rmse_pu / nullif(c.vm_rmse_pu, 0)) ** 2
+            - (base.vm_rmse_pu / nullif(c.baseline_vm_rmse_pu, 0)) ** 2
+        ) AS vm_spread,
+        stddev_samp(
+            (own.va_rmse_deg / nullif(c.va_rmse_deg, 0)) ** 2
+            - (base.va_rmse_deg / nullif(c.baseline_va_rmse_deg, 0)) ** 2
+        ) AS va_spread
+    FROM trials AS own
+    JOIN compared AS c USING (network, placement, estimator, noise_scale, load_scale)
+    JOIN (
+        SELECT trials.* FROM trials
+        SEMI JOIN compared
+            ON (trials.network, trials.placement, trials.estimator)
+            = (compared.network, baseline_placement, baseline_estimator)
+    ) AS base
+        ON base.network = c.network
+        AND base.placement = c.baseline_placement
+        AND base.estimator = c.baseline_estimator
+        AND base.noise_scale = c.noise_scale
+        AND base.load_scale = c.load_scale
+        AND base.trial = own.trial
+    WHERE own.converged AND base.converged
+    GROUP BY c.position
+    HAVING count(*) >= 5
+),
+-- Student's 97.5% point, by its series in 1 / degrees of freedom.
+margins AS (
+    SELECT
+        *,
+        (1.95996 + 2.37227 / (pairs - 1) + 2.8225 / (pairs - 1) ** 2 + 2.556 / (pairs - 1) ** 3)
+            / (2 * sqrt(pairs)) AS reach
+    FROM spreads
+)
+SELECT
+    network,
+    placement,
+    estimator,
+    noise_scale,
+    load_scale,
+    pmus,
+    100 * (1 - vm_ratio) AS vm_gain_pct,
+    100 * (1 - vm_ratio * exp(reach * vm_spread)) AS vm_gain_low_pct,
+    100 * (1 - vm_ratio / exp(reach * vm_spread)) AS vm_gain_high_pct,
+    100 * (1 - va_ratio) AS va_gain_pct,
+    100 * (1 - va_ratio * exp(reach * va_spread)) AS va_gain_low_pct,
+    100 * (1 - va_ratio / exp(reach * va_spread)) AS va_gain_high_pct,
+    baseline_estimator AS baseline,
+    nullif(trials - converged, 0) AS trials_left_out
+FROM compared
+LEFT JOIN margins USING (position)
+ORDER BY position

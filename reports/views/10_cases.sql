@@ -1,0 +1,47 @@
+-- Each row of `summary`, with the SCADA-alone row that it is compared with
+-- The baseline is `wls`. DC estimators, and studies without `wls`, use a row with no PMUs.
+-- `position` is the order to list rows in: the study's own, or by error where a network has too
+-- many placements to read through.
+WITH numbered AS (
+    SELECT *, row_number() OVER () AS row_in_study FROM summary
+),
+described AS (
+    SELECT
+        numbered.*,
+        estimator = 'wls' OR pmus = 0 AS scada_alone,
+        estimator LIKE 'dc%' AS is_dc,
+        coalesce(placements.zero_injection, false) AS zero_injection,
+        min(row_in_study) OVER (PARTITION BY network) AS network_position,
+        count(DISTINCT placement) OVER (PARTITION BY network) > 12 AS is_crowded
+    FROM numbered
+    LEFT JOIN placements USING (network, placement)
+),
+baselines AS (
+    SELECT * FROM described
+    WHERE scada_alone AND status = 'ok'
+    QUALIFY row_number() OVER (
+        PARTITION BY network, noise_scale, load_scale, is_dc
+        ORDER BY estimator NOT IN ('wls', 'dc'), pmus, zero_injection, row_in_study
+    ) = 1
+)
+SELECT
+    c.* EXCLUDE (row_in_study, is_crowded),
+    c.trials - c.converged - coalesce(c.unobservable_trials, 0) AS not_converged,
+    b.placement AS baseline_placement,
+    b.estimator AS baseline_estimator,
+    b.vm_rmse_pu AS baseline_vm_rmse_pu,
+    b.va_rmse_deg AS baseline_va_rmse_deg,
+    -- `wls` ignores the placement, so one of its rows at each sweep point says it all.
+    c.estimator = 'wls' AND c.row_in_study > b.row_in_study AND c.status = 'ok' AND c.is_crowded
+        AS is_repeat,
+    row_number() OVER (
+        ORDER BY
+            c.network_position,
+            abs(c.load_scale - 1), c.load_scale,
+            if(c.is_crowded, abs(c.noise_scale - 1), 0), c.noise_scale,
+            if(c.is_crowded, c.row_in_study IS DISTINCT FROM b.row_in_study, NULL),
+            if(c.is_crowded, c.va_rmse_deg, NULL) NULLS LAST,
+            c.row_in_study
+    ) AS position
+FROM described AS c
+LEFT JOIN baselines AS b USING (network, noise_scale, load_scale, is_dc)
