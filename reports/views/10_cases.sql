@@ -8,7 +8,7 @@ WITH numbered AS (
 described AS (
     SELECT
         numbered.*,
-        estimator = 'wls' OR pmus = 0 AS scada_alone,
+        estimator = 'wls' OR numbered.pmus = 0 AS scada_alone,
         estimator LIKE 'dc%' AS is_dc,
         coalesce(placements.zero_injection, false) AS zero_injection,
         min(row_in_study) OVER (PARTITION BY network) AS network_position,

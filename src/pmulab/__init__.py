@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from pmulab.network.model import Network as Network
     from pmulab.powerflow.newton import PowerFlow as PowerFlow
     from pmulab.powerflow.newton import solve_power_flow as solve_power_flow
+    from pmulab.reports.database import query as query
+    from pmulab.reports.writer import write_report as write_report
 
 _MODULE_OF = {
     "InputError": "errors",
@@ -23,6 +25,8 @@ _MODULE_OF = {
     "Network": "network.model",
     "PowerFlow": "powerflow.newton",
     "solve_power_flow": "powerflow.newton",
+    "query": "reports.database",
+    "write_report": "reports.writer",
 }
 
 if not TYPE_CHECKING:  # Type checkers go by the imports above, and so catch a misspelt name.
