@@ -40,7 +40,7 @@ class Solutions:
             np.zeros(count),
         )
 
-    def record(self, snapshot: int, solution: Solution) -> None:
+    def record(self, snapshot: int | Bools, solution: Solution | Self) -> None:
         self.voltage[:, snapshot] = solution.voltage
         self.converged[snapshot] = solution.converged
         self.iterations[snapshot] += solution.iterations
@@ -60,9 +60,10 @@ class BatchEstimator:
     def estimate(self, readings: Floats) -> Solutions:
         """`readings` is meters by snapshots."""
         values = self.equations.values(readings)
-        solutions = Solutions.unsolved(self.equations.model.node_count, values.shape[1])
         if self._iteration:
-            self._iteration.run(values, solutions)
+            solutions = self._iteration.run(values)
+        else:
+            solutions = Solutions.unsolved(self.equations.model.node_count, values.shape[1])
         for snapshot in np.flatnonzero(~solutions.converged).tolist():
             solutions.record(snapshot, self._solve_alone(values[:, snapshot]))
         return solutions
@@ -82,7 +83,10 @@ class _Iteration:
         gain = equations.gain(start)
         slot = np.argsort(gain.order)
         node_slot = _indices(slot[: gain.state_count : 2])
-        self._nodes = kernel.Nodes(node_slot, np.reciprocal(start), not equations.is_linear)
+        self._frames = [
+            kernel.Nodes(node_slot, np.reciprocal(start), is_polar)
+            for is_polar in _polar_choices(equations)
+        ]
         self._start = np.zeros(len(slot))
         self._start[slot[: gain.state_count]] = start.view(np.float64)
         self._terminals, self._rows = _by_terminal(equations, gain, slot)
@@ -91,12 +95,21 @@ class _Iteration:
         sizes = (len(equations.model), len(slot), len(slot), kernel.SCRATCH_ROWS)
         self._work = kernel.Workspace(*(workspace(rows) for rows in sizes))
 
-    def run(self, values: Floats, solutions: Solutions) -> None:
+    def run(self, values: Floats) -> Solutions:
+        solutions = self._run_in(self._frames[0], values)
+        if len(self._frames) > 1 and not solutions.converged.all():
+            stalled = ~solutions.converged
+            retried = self._run_in(self._frames[1], np.ascontiguousarray(values[:, stalled]))
+            solutions.record(stalled, retried)
+        return solutions
+
+    def _run_in(self, nodes: kernel.Nodes, values: Floats) -> Solutions:
+        solutions = Solutions.unsolved(len(nodes.slot), values.shape[1])
         kernel.iterate(
             self._terminals,
             self._rows,
             self._factors,
-            self._nodes,
+            nodes,
             self._start,
             values,
             TOLERANCE_PU,
@@ -106,6 +119,18 @@ class _Iteration:
             ),
         )
         solutions.converged[~np.isfinite(solutions.objective)] = False
+        return solutions
+
+
+def _polar_choices(equations: Equations) -> tuple[bool, ...]:
+    """Whether to step in polar coordinates: first, and then for the snapshots that stall.
+
+    Phasors are linear in rectangular coordinates. Power is more nearly linear in polar ones,
+    which matters where no PMU pins the angles.
+    """
+    if equations.is_linear:
+        return (False,)
+    return (False, True) if len(equations.along_rows) else (True, False)
 
 
 def _by_terminal(

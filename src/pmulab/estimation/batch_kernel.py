@@ -27,7 +27,7 @@ class Nodes(NamedTuple):
     inverse_start: Complexes
     """1 / v where the gain was factored."""
     is_polar: bool
-    """Steps turn with the voltages, as power does; linear equations need no such care."""
+    """Whether the gradient and the steps turn with the voltages."""
 
 
 class Terminals(NamedTuple):

@@ -22,7 +22,7 @@ from pmulab.errors import PmulabError
 
 _STIFF_RATIO = 1e8
 """A row this much stronger than the weak rows would cost them half of their digits."""
-_EXACT_COMPLIANCE = 1e-12
+_EXACT_COMPLIANCE = 1e-13
 """An exact row's variance relative to an ordinary one. Not zero, so that such rows may repeat."""
 
 
@@ -131,7 +131,8 @@ def _split_weights(jacobian: Sparse, sigma: Floats) -> tuple[Floats, Ints, Float
     weak, usual = np.percentile(strength[strength > 0], [5, 50]) if strength.any() else (1, 1)
     too_strong = strength > max(_STIFF_RATIO * weak, 2 * usual)
     stiff = np.flatnonzero((too_strong | (sigma == 0)) & (squared_norm > 0))
-    ordinary = usual / squared_norm[stiff]
+    # The less of a stiff row is in G, the longer a factorisation stays valid as the state moves.
+    ordinary = weak / squared_norm[stiff]
     excess = np.where(sigma[stiff] > 0, weight[stiff] - ordinary, ordinary / _EXACT_COMPLIANCE)
     weight[stiff] = ordinary
     return weight, stiff, 1 / excess
