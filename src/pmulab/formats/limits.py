@@ -11,7 +11,8 @@ MAX_FILE_BYTES = 500_000_000
 MAX_LINE_CHARACTERS = 10_000_000
 MAX_CELL_CHARACTERS = 200
 """For a name or label that is kept; cells of unused columns may be longer."""
-MAX_EXPRESSION_DEPTH = 50
+MAX_EXPRESSION_DEPTH = 100
+MAX_MATRIX_ELEMENTS = 70_000_000
 
 
 def check_file_size(path: Path, size_bytes: int | None = None) -> None:

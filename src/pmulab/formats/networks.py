@@ -1,38 +1,37 @@
-"""Networks from any supported source. Readers are imported only when a file needs them."""
+"""Networks from any supported source. Importing this module imports no reader."""
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from pmulab.errors import InputError, InputWarning
+from pmulab.errors import InputWarning
 from pmulab.formats.locate import BUNDLED_NETWORKS, locate_network, network_name
 
 if TYPE_CHECKING:
-    from pmulab.formats.draft import Draft
     from pmulab.network.model import Network
 
 __all__ = ["BUNDLED_NETWORKS", "load_network", "locate_network"]
 
 
-def load_network(source: str | Path, base_folder: Path | None = None) -> Network:
-    """Read a bundled network, a MATPOWER case by name, or a file (relative to `base_folder`).
+def load_network(
+    source: str | Path | Mapping[str, Any], base_folder: Path | None = None
+) -> Network:
+    """Read a bundled network, a MATPOWER case by name, a file, a pandapower net or a PYPOWER dict.
 
-    Whatever was approximated or left out is in `Network.notes`, and issued as an `InputWarning`.
+    A relative path starts from `base_folder`. Whatever was approximated or left out is in
+    `Network.notes`, and is issued as an `InputWarning`.
     """
     from pmulab.formats.builder import build_network
+    from pmulab.formats.recognise import read_files, read_object
 
-    files = locate_network(source, base_folder)
-    network = build_network(_read(files), network_name(files))
+    if isinstance(source, Mapping):
+        network = build_network(read_object(source), str(source.get("name") or "network"))
+    else:
+        files = locate_network(source, base_folder)
+        network = build_network(read_files(files), network_name(files))
     for note in network.notes:
         warnings.warn(f"{network.name}: {note}", InputWarning, stacklevel=2)
     return network
-
-
-def _read(files: tuple[Path, ...]) -> Draft:
-    from pmulab.formats.network_tables import read_network_files
-
-    if len(files) > 1:
-        return read_network_files(files)
-    raise InputError("this is not a network in a format that pmulab reads", file=files[0])

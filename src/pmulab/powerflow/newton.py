@@ -14,6 +14,8 @@ from pmulab.network.model import BusKind, Network
 TOLERANCE_PU = 1e-11
 MAX_ITERATIONS = 30
 _Q_LIMIT_TOLERANCE_PU = 1e-8
+_DIRECT_ITERATIONS = 8
+_PLAUSIBLE_VM_PU = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +57,13 @@ def solve_power_flow(
 
     vm, va = _start(network)
     converged, iterations = _iterate(matrices.bus, power, kind, vm, va)
-    if not converged:
-        vm, va = _flat_start(network, power)
-        converged, more = _iterate(matrices.bus, power, kind, vm, va)
+    if not converged or iterations > _DIRECT_ITERATIONS or vm.min() < _PLAUSIBLE_VM_PU:
+        # From a poor start, Newton's method can reach a solution on the low-voltage branch.
+        other_vm, other_va = _flat_start(network, power)
+        found, more = _iterate(matrices.bus, power, kind, other_vm, other_va)
         iterations += more
+        if found and (not converged or other_vm.sum() > vm.sum() - 1e-6):
+            converged, vm, va = True, other_vm, other_va
 
     q_min = _by_bus(network, network.generators.q_min_pu) - demand.imag
     q_max = _by_bus(network, network.generators.q_max_pu) - demand.imag

@@ -1,0 +1,60 @@
+"""Which reader a network needs: its content decides, and only then its extension."""
+
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmulab.errors import InputError
+from pmulab.formats.cdf import read_cdf
+from pmulab.formats.draft import Draft
+from pmulab.formats.limits import check_file_size
+from pmulab.formats.locate import table_role
+from pmulab.formats.matpower import read_matpower_binary, read_matpower_text, read_pypower
+from pmulab.formats.network_tables import read_network_files, read_network_workbook
+from pmulab.formats.text import read_head, read_text
+from pmulab.formats.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
+
+_HEAD_CHARACTERS = 1 << 17
+_TEXT_FORMATS: list[tuple[Callable[[str, Path], Draft], str, str]] = [
+    # The reader, a pattern that the head of such a file holds, and its usual extension.
+    (read_cdf, r"(?im)^[ \t]*BUS DATA FOLLOW", ".cdf"),
+    (read_matpower_text, r"(?m)^[ \t]*(function\b|(\w+\.)?(baseMVA|bus)[ \t]*=)", ".m"),
+]
+
+
+@np.errstate(all="ignore")  # The builder reports any value that is not finite, with its line.
+def read_files(files: tuple[Path, ...]) -> Draft:
+    if len(files) > 1:
+        return read_network_files(files)
+    (path,) = files
+    head = read_head(path, 8)
+    check_file_size(path)
+    if head.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
+        return read_network_workbook(path)
+    if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
+        return read_matpower_binary(path)
+    text = "" if head.startswith(b"PAR1") else read_text(path)
+    readers = [read for read, sign, _ in _TEXT_FORMATS if re.search(sign, text[:_HEAD_CHARACTERS])]
+    readers += [read for read, _, suffix in _TEXT_FORMATS if path.suffix.lower() == suffix]
+    if readers:
+        return readers[0](text, path)
+    if table_role(path.stem) or path.suffix.lower() in (".csv", ".tsv", ".parquet"):
+        raise InputError(
+            "one table is not a whole network",
+            file=path,
+            remedy="Put a bus table and a branch table side by side, named alike: "
+            "north_buses.csv and north_branches.csv.",
+        )
+    raise InputError(
+        "this is not a network in a format that pmulab knows" if head else "the file is empty",
+        file=path,
+        remedy="Give a MATPOWER, IEEE CDF, PSS/E RAW or pandapower file, or bus and branch tables.",
+    )
+
+
+@np.errstate(all="ignore")
+def read_object(source: Mapping[str, Any]) -> Draft:
+    return read_pypower(source)
