@@ -10,9 +10,9 @@ _DENSE_STATE_LIMIT = 1500
 """Up to here plain solves are quick, and spare a small estimate the wait for a compiler."""
 
 
-def selected_covariance(gain: Gain) -> Sparse:
-    """The covariance of every two states that share a row of the Jacobian."""
-    touches = pattern_of(gain.jacobian)
+def selected_covariance(gain: Gain, also: Sparse | None = None) -> Sparse:
+    """The covariance of every two states that share a row of the Jacobian, or of `also`."""
+    touches = pattern_of(gain.jacobian if also is None else sparse.vstack([gain.jacobian, also]))
     wanted = (touches.T @ touches).tocoo()
     if gain.state_count <= _DENSE_STATE_LIMIT:
         entries = gain.covariance_times(np.eye(gain.state_count))[wanted.row, wanted.col]
