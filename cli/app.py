@@ -10,12 +10,14 @@ from typing import Annotated
 
 import typer
 
-from pmulab.cli import output, powerflow, report, sql
+from pmulab.cli import output, powerflow, report, run, sql
 from pmulab.errors import PmulabError
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, name="pmulab"
 )
+app.command()(run.run)
+app.command()(run.init)
 app.command()(powerflow.powerflow)
 app.command()(sql.sql)
 app.command()(report.report)

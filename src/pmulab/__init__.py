@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from pmulab.errors import InputError as InputError
     from pmulab.errors import InputWarning as InputWarning
     from pmulab.errors import PmulabError as PmulabError
+    from pmulab.flows.run import StudyRun as StudyRun
+    from pmulab.flows.run import run_study as run_study
     from pmulab.formats.networks import load_network as load_network
     from pmulab.network.model import Network as Network
     from pmulab.powerflow.newton import PowerFlow as PowerFlow
@@ -21,6 +23,8 @@ _MODULE_OF = {
     "InputError": "errors",
     "InputWarning": "errors",
     "PmulabError": "errors",
+    "StudyRun": "flows.run",
+    "run_study": "flows.run",
     "load_network": "formats.networks",
     "Network": "network.model",
     "PowerFlow": "powerflow.newton",

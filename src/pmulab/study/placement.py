@@ -15,13 +15,15 @@ from pmulab.placement.results import Placement
 from pmulab.study.settings import Positive, Section
 from pmulab.study.tables import PLACEMENTS
 
-_NOT_REQUIREMENTS = {"name", "buses", "time_limit", "meters", "costs"}
+_NOT_REQUIREMENTS = {"name", "networks", "buses", "time_limit", "meters", "costs"}
 
 
 class PlacementSettings(Section):
     """The keys mirror the flags of `pmulab place`; `Requirements` says what each means."""
 
     name: str = Field(min_length=1)
+    networks: tuple[str, ...] = ()
+    """Those of the study's networks that this applies to; all of them, if empty."""
     buses: tuple[int, ...] | None = None
     """Take these buses as they are. The other keys are then checked, not solved for."""
     zero_injection: bool = False

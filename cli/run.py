@@ -1,0 +1,77 @@
+"""`pmulab run` and `pmulab init`."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pmulab.cli import output
+from pmulab.cli.options import JsonOption, NetworkArgument
+from pmulab.cli.report import print_tables
+
+if TYPE_CHECKING:
+    from pmulab.flows.run import StudyRun
+
+StudyArgument = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A bundled name (quickstart) or a study file.")
+]
+OutOption = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="The results folder.", show_default="results/NAME"),
+]
+WorkersOption = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, help="Tasks to run at once.", show_default="one a core"),
+]
+DaskOption = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run the tasks on this Dask scheduler.")
+]
+
+
+def run(
+    study: StudyArgument,
+    out: OutOption = None,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+    force: Annotated[bool, typer.Option("--force", help="Ignore the cache.")] = False,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a study, computing only what has changed, and print its tables."""
+    from pmulab.cli.running import prompt_interrupts, quiet_prefect, terminal_progress
+    from pmulab.flows.run import carry_out, request_for
+
+    quiet_prefect()
+    with prompt_interrupts(), terminal_progress() as progress:
+        done = carry_out(
+            request_for(study, out, workers=workers, dask=dask, force=force, progress=progress)
+        )
+    if as_json:
+        output.print_json({**asdict(done), "out": str(done.out.absolute())})
+    else:
+        _print_results(done)
+    for problem in done.problems:
+        output.warn(f"{problem.network}: {problem.message}")
+    if done.problems:
+        raise typer.Exit(output.NEGATIVE_ANSWER)
+
+
+def init(network: NetworkArgument, as_json: JsonOption = False) -> None:
+    """Print a commented study for a network, ready to run."""
+    from pmulab.study.template import starter_study
+
+    text = starter_study(network)
+    if as_json:
+        output.print_json({"study": text})
+    else:
+        print(text, end="")
+
+
+def _print_results(done: "StudyRun") -> None:
+    print_tables(done.out)
+    work = (
+        f"{done.tasks_run} tasks run, {done.tasks_cached} from the cache"
+        if done.tasks_run
+        else f"Nothing to compute: all {done.tasks_cached} tasks are up to date"
+    )
+    output.console().print(f"\n{work}. Run {done.run} is in {done.out}", soft_wrap=True)

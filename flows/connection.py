@@ -1,0 +1,59 @@
+"""Pointing Prefect at a server for a while."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from prefect import get_client, settings
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
+
+from pmulab.errors import InputError
+from pmulab.flows.server import Server
+from pmulab.flows.server_process import LOOPBACK
+
+_DRAIN_TIMEOUT_S = 20
+
+
+@contextmanager
+def connected_to(server: Server) -> Iterator[None]:
+    """Whatever the user's Prefect profile says."""
+    updates: dict[Any, object] = {settings.PREFECT_API_URL: server.url}
+    stale = []
+    if server.secret is not None:
+        updates[settings.PREFECT_API_AUTH_STRING] = server.secret
+        updates[settings.PREFECT_LOGGING_TO_API_ENABLED] = not server.is_scratch
+        stale.append(settings.PREFECT_API_KEY)
+        _bypass_proxy()
+    with settings.temporary_settings(updates, restore_defaults=stale):
+        if server.secret is None:
+            _check_answers(server.url)
+        try:
+            yield
+        finally:
+            # These threads outlive a flow, and would go on calling a server that has gone.
+            EventsWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
+            APILogWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
+
+
+def _check_answers(url: str) -> None:
+    """Prefect itself would retry for a long time, and then print a traceback."""
+    try:
+        with (
+            settings.temporary_settings({settings.PREFECT_CLIENT_MAX_RETRIES: 0}),
+            get_client(sync_client=True) as client,
+        ):
+            client.hello()
+    except Exception as error:
+        raise InputError(
+            f"the Prefect server at {url} cannot be used ({str(error).splitlines()[0]})",
+            remedy="Start it and check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL.",
+        ) from error
+
+
+def _bypass_proxy() -> None:
+    """An HTTP proxy cannot reach this machine's loopback, and must not see the secret."""
+    hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
+    if hosts != "*" and LOOPBACK not in hosts.split(","):
+        os.environ["no_proxy"] = os.environ["NO_PROXY"] = f"{hosts},{LOOPBACK}".lstrip(",")

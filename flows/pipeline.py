@@ -1,0 +1,206 @@
+"""The order and fan-out of a study's stages.
+
+    network -> power flow -> synthesis -+-> estimation -> metrics
+            -> placement ---------------+
+
+To add a stage: write it in `tasks`, give it a method here that runs its jobs and adds its rows to
+the harvest, and call that from `run`. Its table's schema goes in `study.tables.SCHEMAS`.
+"""
+
+import warnings
+from dataclasses import dataclass
+from itertools import product
+
+from pmulab.errors import InputError, InputWarning, raise_together
+from pmulab.flows.dispatch import Dispatcher
+from pmulab.flows.purposes import Grid, Point, Row, Trials, Variant
+from pmulab.network.model import Network
+from pmulab.study.cache import Artifact
+from pmulab.study.case import Case, Equipment, trial_ranges
+from pmulab.study.harvest import FAILED, Harvest, Problem
+from pmulab.study.network_rows import branch_rows, bus_rows
+from pmulab.study.placement import equipment_of, placement_row
+from pmulab.study.plan import Plan, Subject
+from pmulab.tasks import stages
+from pmulab.tasks.stage import Job
+
+Networks = dict[Subject, Artifact]
+ByPoint = dict[Point, Artifact]
+Placements = dict[Variant, Artifact]
+
+
+@dataclass
+class Pipeline:
+    plan: Plan
+    dispatcher: Dispatcher
+    harvest: Harvest
+
+    def run(self) -> None:
+        networks = self.read_networks()
+        self.check_placements(networks)
+        states = self.solve_power_flows(networks)
+        meters = self.synthesise(networks, states)
+        placements = self.place(networks)
+        runs = self.estimate(networks, states, meters, placements)
+        self.aggregate(states, placements, runs)
+        for name, sql in self.plan.queries.items():
+            self.harvest.add_row("queries", {"name": name, "sql": sql})
+
+    def read_networks(self) -> Networks:
+        jobs = {
+            Grid(subject): stages.read_network.job(
+                {path.name: self.plan.inputs[path] for path in subject.files}
+            )
+            for subject in self.plan.subjects
+        }
+        networks = {grid.subject: found for grid, found in self.dispatcher.run(jobs).items()}
+        for subject, artifact in networks.items():
+            network = stages.network_of(artifact)
+            self.harvest.add_table("branches", branch_rows(network), network=subject.label)
+            for note in network.notes:
+                warnings.warn(f"{subject.label}: {note}", InputWarning, stacklevel=1)
+        return networks
+
+    def check_placements(self, networks: Networks) -> None:
+        """A wrong bus number is a mistake in the study, so it stops the run before any work."""
+        mistakes = []
+        for subject, network in networks.items():
+            for section in subject.placements:
+                try:
+                    section.requirements(stages.network_of(network), subject.folder)
+                except InputError as error:
+                    key = ("placement", subject.study.placement.index(section))
+                    mistakes.append(subject.study_file.mistake(key, str(error)))
+        raise_together(mistakes)
+
+    def solve_power_flows(self, networks: Networks) -> ByPoint:
+        states = self.dispatcher.run(
+            {
+                Point(subject, scale): stages.power_flow.job(
+                    network, scale, subject.study.powerflow
+                )
+                for subject, network in networks.items()
+                for scale in subject.study.sweep.load_scale
+            }
+        )
+        for point, state in states.items():
+            solved = state.table("state") if state.facts["converged"] else None
+            rows = bus_rows(stages.network_of(networks[point.subject]), solved)
+            self.harvest.add_table(
+                "buses", rows, network=point.network, load_scale=point.load_scale
+            )
+            if solved is None:
+                message = f"the power flow did not converge at load_scale {point.load_scale:g}"
+                self.harvest.problems.append(
+                    Problem(point.network, "power flow", "not converged", message)
+                )
+        return states
+
+    def synthesise(self, networks: Networks, states: ByPoint) -> ByPoint:
+        jobs = {}
+        for point, state in states.items():
+            study, network = point.subject.study, networks[point.subject]
+            if state.facts["converged"] and study.estimators:
+                jobs[point] = stages.synthesis.job(
+                    network, state, study.scada, study.pmu, study.seed
+                )
+        return self.dispatcher.run(jobs)
+
+    def place(self, networks: Networks) -> Placements:
+        variants = [Variant(each, s) for each in self.plan.subjects for s in each.placements]
+        placements = self.dispatcher.run(
+            {
+                variant: self._placement_job(variant, networks[variant.subject])
+                for variant in variants
+                if variant.subject in networks
+            }
+        )
+        for variant in variants:
+            name = variant.settings.name
+            row = {"network": variant.network, "placement": name, "status": FAILED}
+            if variant in placements:
+                row = placement_row(variant.network, name, placements[variant].facts)
+            self.harvest.add_row("placements", row)
+            if row["status"] == "infeasible":
+                message = f"no placement meets the requirements of '{name}'"
+                self.harvest.problems.append(
+                    Problem(variant.network, "placement", "infeasible", message)
+                )
+        return placements
+
+    def estimate(
+        self, networks: Networks, states: ByPoint, meters: ByPoint, placements: Placements
+    ) -> dict[Row, list[Artifact]]:
+        """For each row that can be estimated, its ranges of trials in order."""
+        jobs, ranges_of = {}, {}
+        for row in self._rows():
+            placement = placements.get(row.variant)
+            if row.point not in meters or placement is None or placement.facts["count"] is None:
+                continue
+            study, network = row.subject.study, networks[row.subject]
+            model = stages.network_of(network)
+            equipment = _equipment(model, placement)
+            case = Case.of(row.estimator, equipment, row.noise_scale, study.seed, study.noise)
+            ranges_of[row] = trial_ranges(case, len(model.buses), study.trials)
+            for trials in ranges_of[row]:
+                inputs = (network, states[row.point], meters[row.point])
+                jobs[Trials(row, trials)] = stages.estimation.job(*inputs, case, trials)
+        done = self.dispatcher.run(jobs)
+        return {
+            row: [done[Trials(row, trials)] for trials in ranges]
+            for row, ranges in ranges_of.items()
+            if all(Trials(row, trials) in done for trials in ranges)
+        }
+
+    def aggregate(
+        self, states: ByPoint, placements: Placements, runs: dict[Row, list[Artifact]]
+    ) -> None:
+        """Every combination gets a row of `summary`. One without figures says why."""
+        metrics = self.dispatcher.run({row: stages.metrics.job(runs[row]) for row in runs})
+        for row in self._rows():
+            placement, state = placements.get(row.variant), states.get(row.point)
+            summary = {"status": _why_missing(state, placement), "trials": 0, "converged": 0}
+            if row in metrics:
+                summary = dict(metrics[row].facts)
+                self.harvest.add_table("bus_errors", metrics[row], **row.keys)
+                for trials in runs[row]:
+                    self.harvest.add_table("trials", trials, **row.keys)
+            pmus = placement.facts["count"] if placement else None
+            self.harvest.add_row("summary", {**row.keys, "pmus": pmus, **summary})
+
+    def _rows(self) -> list[Row]:
+        return [
+            Row(Point(subject, load_scale), Variant(subject, section), estimator, noise_scale)
+            for subject in self.plan.subjects
+            for section, estimator, noise_scale, load_scale in product(
+                subject.placements,
+                subject.study.estimators,
+                subject.study.sweep.noise_scale,
+                subject.study.sweep.load_scale,
+            )
+        ]
+
+    def _placement_job(self, variant: Variant, network: Artifact) -> Job:
+        settings, folder = variant.settings, variant.subject.folder
+        paths = {"meters": settings.meters, "costs": settings.costs}
+        files = {key: self.plan.inputs[folder / path] for key, path in paths.items() if path}
+        # Without its labels, so that renaming a placement recomputes nothing.
+        unlabelled = settings.model_copy(update={"name": "", "networks": ()})
+        return stages.placement.job(network, unlabelled, files)
+
+
+def _equipment(network: Network, placement: Artifact) -> Equipment:
+    buses, wired, zero_injection = equipment_of(network, placement.facts)
+    return Equipment(
+        pmu_buses=buses.tolist(),
+        wired=None if wired is None else wired.tolist(),
+        zero_injection=zero_injection,
+    )
+
+
+def _why_missing(state: Artifact | None, placement: Artifact | None) -> str:
+    if state and not state.facts["converged"]:
+        return "no power flow"
+    if placement and placement.facts["count"] is None:
+        return str(placement.facts["status"])
+    return FAILED

@@ -1,0 +1,21 @@
+"""What a caller asks of a run."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+from pmulab.flows.progress import Progress
+from pmulab.study.plan import Plan
+
+
+@dataclass(frozen=True)
+class Request:
+    plan: Plan
+    out: Path
+    workers: int
+    dask: str | None
+    force: bool
+    all_or_nothing: bool
+    """If any network fails, keep the last results rather than publish the rest."""
+    progress: Progress
+    started: datetime

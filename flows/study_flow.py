@@ -1,0 +1,143 @@
+"""The Prefect flow of a study: run the stages, then publish their tables."""
+
+import json
+from contextlib import suppress
+from contextvars import ContextVar
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from prefect import Flow, State
+from prefect.artifacts import create_table_artifact
+from prefect.exceptions import FailedRun
+from prefect.states import Completed, Failed
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+from threadpoolctl import threadpool_limits
+
+from pmulab.errors import InputError, raise_together
+from pmulab.flows.connection import connected_to
+from pmulab.flows.dispatch import Dispatcher
+from pmulab.flows.pipeline import Pipeline
+from pmulab.flows.request import Request
+from pmulab.flows.server import Server
+from pmulab.study.cache import Cache
+from pmulab.study.code_identity import package_sha256, versions
+from pmulab.study.harvest import FAILED, Harvest
+from pmulab.study.publication import Manifest, publish
+from pmulab.study.simulation import warm_up
+from pmulab.study.tables import FORMAT_VERSION
+
+_MOST_ARTIFACT_ROWS = 500
+
+
+@dataclass
+class _Run:
+    request: Request
+    pipeline: Pipeline
+    shows_artifacts: bool
+
+
+# A flow's parameters go to the server and to every worker. These stay in this process.
+_current: ContextVar[_Run] = ContextVar("run")
+
+
+def execute(request: Request, server: Server) -> None:
+    """Run the flow on `server`, and so add a run to the request's folder."""
+    if server.is_scratch and request.dask is None:
+        warm_up()  # The server is still starting.
+    harvest = Harvest()
+    with connected_to(server), threadpool_limits(1):
+        runner, workers = _task_runner(request, server)
+        dispatcher = Dispatcher(
+            Cache(request.out), harvest.problems, request.progress, 4 * workers, request.force
+        )
+        pipeline = Pipeline(request.plan, dispatcher, harvest)
+        token = _current.set(_Run(request, pipeline, not server.is_scratch))
+        try:
+            flow: Flow[..., State[Any]] = Flow(
+                _study,
+                name="pmulab study",
+                flow_run_name="{name}",
+                task_runner=runner,
+                persist_result=False,
+            )
+            state = flow(request.plan.study.name, str(request.out.absolute()), return_state=True)
+        finally:
+            _current.reset(token)
+    with suppress(FailedRun):  # The results list what failed.
+        state.result()
+
+
+def _study(name: str, out: str) -> State[Any]:
+    """Power flow, synthesis, placement, estimation and metrics, into a results folder."""
+    run = _current.get()
+    request, harvest, dispatcher = run.request, run.pipeline.harvest, run.pipeline.dispatcher
+    run.pipeline.run()
+    _refuse_if_worthless(request, harvest)
+    request.progress.waiting("writing the tables")
+    fingerprint = request.plan.fingerprint if dispatcher.is_final else None
+    manifest = Manifest(fingerprint=fingerprint, tasks=sorted(dispatcher.outcomes))
+    number = publish(request.out, harvest.tables(), _record(request, run.pipeline), manifest)
+    if run.shows_artifacts:
+        _show_artifacts(name, harvest)
+    if errors := [problem.message for problem in harvest.problems if problem.status == FAILED]:
+        return Failed(message=f"Run {number} is incomplete: {'; '.join(errors)}")
+    return Completed(message=f"Run {number} is in {out}.")
+
+
+def _task_runner(request: Request, server: Server) -> tuple[TaskRunner[Any], int]:
+    """The runner, and how many tasks it runs at once."""
+    if request.dask is None:
+        return ThreadPoolTaskRunner(max_workers=request.workers), request.workers
+    from pmulab.flows.cluster import dask_runner
+
+    return dask_runner(request.dask, server.url)
+
+
+def _refuse_if_worthless(request: Request, harvest: Harvest) -> None:
+    """Keep the last results if no network could be read or, when asked, if any network failed."""
+    errors = [problem for problem in harvest.problems if problem.status == FAILED]
+    unread = sum(problem.stage == "network" for problem in errors)
+    if request.all_or_nothing:
+        for subject in request.plan.subjects:
+            own = [problem for problem in harvest.problems if problem.network == subject.label]
+            unsolved = [problem for problem in own if problem.status == "not converged"]
+            if len(unsolved) == len(subject.study.sweep.load_scale):
+                errors += unsolved
+    if request.all_or_nothing or unread == len(request.plan.subjects):
+        raise_together([InputError(f"{error.network}: {error.message}") for error in errors])
+
+
+def _record(request: Request, pipeline: Pipeline) -> dict[str, Any]:
+    """The row of `runs`."""
+    plan = request.plan
+    return {
+        "name": plan.study.name,
+        "status": "incomplete" if pipeline.harvest.problems else "ok",
+        "started": request.started,
+        "finished": datetime.now(UTC),
+        "seed": plan.study.seed,
+        "study_file": str(plan.path.absolute()),
+        "study": json.dumps(plan.resolved),
+        "inputs": [
+            {"path": str(path.absolute()), "sha256": blob.sha256}
+            for path, blob in plan.inputs.items()
+        ],
+        "versions": [{"name": name, "version": number} for name, number in versions().items()],
+        "code_sha256": package_sha256(),
+        "format_version": FORMAT_VERSION,
+        "tasks_run": pipeline.dispatcher.tasks_run,
+        "tasks_cached": pipeline.dispatcher.tasks_cached,
+    }
+
+
+def _show_artifacts(name: str, harvest: Harvest) -> None:
+    for table in ("summary", "placements", "problems"):
+        rows = [
+            {column: value for column, value in row.items() if not isinstance(value, list)}
+            for row in harvest.rows(table)
+        ]
+        if rows:
+            shown = min(len(rows), _MOST_ARTIFACT_ROWS)
+            description = f"{table} of {name}: {shown} of {len(rows)} rows"
+            create_table_artifact(rows[:shown], key=f"pmulab-{table}", description=description)

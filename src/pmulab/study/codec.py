@@ -1,0 +1,53 @@
+"""The library's arrays and models as Arrow tables and back, bit for bit."""
+
+from dataclasses import fields
+from typing import Any, TypeVar, get_type_hints
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import NDArray
+
+from pmulab.arrays import Columns
+from pmulab.network.model import Network
+from pmulab.study.cache import Artifact
+
+Store = TypeVar("Store", bound=Columns)
+
+
+def to_arrow(values: NDArray[Any]) -> pa.Array:
+    """Parquet has no complex type, so a complex number becomes a pair."""
+    if np.iscomplexobj(values):
+        return pa.StructArray.from_arrays([values.real, values.imag], ["real", "imag"])
+    return pa.array(values.tolist(), pa.string()) if values.dtype.kind == "U" else pa.array(values)
+
+
+def from_arrow(column: pa.ChunkedArray) -> NDArray[Any]:
+    if pa.types.is_struct(column.type):
+        pairs = np.column_stack([part.to_numpy() for part in column.flatten()])
+        return pairs.view(np.complex128).ravel()
+    return np.array(column.to_numpy(), dtype=np.str_ if pa.types.is_string(column.type) else None)
+
+
+def columns_to_table(store: Columns) -> pa.Table:
+    return pa.table({name: to_arrow(column) for name, column in store.columns().items()})
+
+
+def columns_from_table(kind: type[Store], table: pa.Table) -> Store:
+    return kind(**{name: from_arrow(table[name]) for name in table.column_names})
+
+
+def network_to_artifact(network: Network) -> Artifact:
+    parts = {field.name: getattr(network, field.name) for field in fields(network)}
+    tables = {name: columns_to_table(v) for name, v in parts.items() if isinstance(v, Columns)}
+    return Artifact.of({name: v for name, v in parts.items() if name not in tables}, **tables)
+
+
+def network_from_artifact(artifact: Artifact) -> Network:
+    kinds = get_type_hints(Network)
+    parts: dict[str, Any] = {
+        name: tuple(v) if isinstance(v, list) else v for name, v in artifact.facts.items()
+    }
+    parts |= {
+        name: columns_from_table(kinds[name], artifact.table(name)) for name in artifact.blobs
+    }
+    return Network(**parts)

@@ -1,0 +1,188 @@
+"""A study made ready to run: its includes followed, and every file it names found and hashed."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pmulab.errors import InputError, raise_together, suggest
+from pmulab.formats.locate import locate_network, network_name
+from pmulab.formats.text import read_head, read_text
+from pmulab.study.cache import Blob, digest_of
+from pmulab.study.code_identity import package_sha256, versions
+from pmulab.study.placement import PlacementSettings
+from pmulab.study.schema import Study
+from pmulab.study.storage import sha256_of
+from pmulab.study.study_file import Key, StudyFile
+
+_BUILT_IN_METER_SETS = ("full", "random", "none")
+
+
+@dataclass(frozen=True, eq=False)
+class Subject:
+    """One network, under the study that names it."""
+
+    label: str
+    """Its name in the result tables: STUDY/NETWORK if that study is an included one."""
+    source: str
+    files: tuple[Path, ...]
+    study: Study
+    study_file: StudyFile
+
+    @property
+    def folder(self) -> Path:
+        return self.study_file.path.parent
+
+    @property
+    def placements(self) -> list[PlacementSettings]:
+        sections = self.study.placement
+        return [each for each in sections if self.source in (each.networks or [self.source])]
+
+    @property
+    def meter_file(self) -> Path | None:
+        meters = self.study.scada.meters
+        return None if meters in _BUILT_IN_METER_SETS else self.folder / meters
+
+
+@dataclass(frozen=True)
+class Plan:
+    path: Path
+    study: Study
+    included: dict[str, Study] = field(default_factory=dict)
+    subjects: list[Subject] = field(default_factory=list)
+    queries: dict[str, str] = field(default_factory=dict)
+    """The user's SQL, by name."""
+    inputs: dict[Path, Blob] = field(default_factory=dict)
+    """Every file that the results depend on."""
+
+    @property
+    def resolved(self) -> dict[str, Any]:
+        """The study with every default filled in."""
+        included = {name: study.model_dump(mode="json") for name, study in self.included.items()}
+        return self.study.model_dump(mode="json") | ({"included": included} if included else {})
+
+    @property
+    def fingerprint(self) -> str:
+        """Changes whenever the results might."""
+        inputs = [(path.name, blob.sha256) for path, blob in self.inputs.items()]
+        return digest_of([self.resolved, inputs, package_sha256(), versions()])
+
+
+def bundled_studies() -> dict[str, Path]:
+    folder = Path(str(resources.files("pmulab.data") / "studies"))
+    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate_study(source: str | Path, base_folder: Path = Path()) -> Path:
+    """A file comes first, then a bundled name."""
+    path = base_folder / Path(source).expanduser()
+    bundled = bundled_studies()
+    if path.is_file():
+        return path
+    if str(source) in bundled:
+        return bundled[str(source)]
+    names = [*bundled, *(other.name for other in path.parent.glob("*.toml"))]
+    nearest = difflib.get_close_matches(path.name, names, n=1)
+    raise InputError(
+        f"there is no study '{source}'",
+        remedy=f"Did you mean '{nearest[0]}'?"
+        if nearest
+        else f"Give the path of a study file, or one of: {', '.join(bundled)}.",
+    )
+
+
+def load_plan(source: str | Path) -> Plan:
+    """Raises one `InputError` with every mistake that shows without reading the networks."""
+    file = StudyFile.read(locate_study(source))
+    loader = _Loader(Plan(file.path, file.parse()))
+    loader.add(file, loader.plan.study, prefix="", parents=())
+    raise_together(loader.mistakes)
+    return loader.plan
+
+
+@dataclass
+class _Loader:
+    plan: Plan
+    mistakes: list[InputError] = field(default_factory=list)
+
+    def add(self, file: StudyFile, study: Study, prefix: str, parents: tuple[Path, ...]) -> None:
+        folder = file.path.parent
+        self._track(file.path)
+        self._add_networks(file, study, prefix)
+        self._add_placements(file, study)
+        if study.scada.meters not in _BUILT_IN_METER_SETS:
+            with self._blaming(file, ["scada", "meters"]):
+                self._add_meter_file(folder, study.scada.meters)
+        for query in study.queries:
+            with self._blaming(file, ["queries"]):
+                self._add_query(folder / query)
+        for source in study.include:
+            with self._blaming(file, ["include"]):
+                self._include(locate_study(source, folder), (*parents, file.path.resolve()))
+
+    def _add_networks(self, file: StudyFile, study: Study, prefix: str) -> None:
+        located = {}
+        for source in study.networks:
+            with self._blaming(file, ["networks"]):
+                located[source] = locate_network(source, file.path.parent)
+                self._track(*located[source])
+        uses = Counter(map(network_name, located.values()))
+        for source, files in located.items():
+            name = network_name(files)
+            label = prefix + (name if uses[name] == 1 else source)
+            self.plan.subjects.append(Subject(label, source, files, study, file))
+
+    def _add_placements(self, file: StudyFile, study: Study) -> None:
+        taken: set[tuple[str, str]] = set()
+        for index, section in enumerate(study.placement):
+            with self._blaming(file, ["placement", index]):
+                self._track(*section.files(file.path.parent))
+            for source in set(section.networks) - set(study.networks):
+                cause, remedy = f"'{source}' is not in networks", suggest(source, study.networks)
+                self.mistakes.append(file.mistake(["placement", index, "networks"], cause, remedy))
+            rows = {(source, section.name) for source in section.networks or study.networks}
+            if rows & taken:
+                cause = f"an earlier placement is also named '{section.name}'"
+                self.mistakes.append(file.mistake(["placement", index, "name"], cause))
+            taken |= rows
+
+    def _add_meter_file(self, folder: Path, meters: str) -> None:
+        if not Path(meters).suffix and not (folder / meters).exists():
+            raise InputError(
+                f"'{meters}' is not known", remedy=suggest(meters, _BUILT_IN_METER_SETS)
+            )
+        self._track(folder / meters)
+
+    def _add_query(self, path: Path) -> None:
+        self._track(path)
+        sql = read_text(path)
+        if self.plan.queries.setdefault(path.stem, sql) != sql:
+            raise InputError(f"two queries are named '{path.stem}'", remedy="Rename one file.")
+
+    def _include(self, path: Path, parents: tuple[Path, ...]) -> None:
+        if path.resolve() in parents:
+            raise InputError(f"{path.name} includes itself")
+        if any(path.resolve() == known.resolve() for known in self.plan.inputs):
+            return
+        file = StudyFile.read(path)
+        study = file.parse()
+        if study.name in self.plan.included:
+            raise InputError(f"two included studies are named '{study.name}'")
+        self.plan.included[study.name] = study
+        self.add(file, study, f"{study.name}/", parents)
+
+    def _track(self, *paths: Path) -> None:
+        for path in paths:
+            read_head(path, 0)
+            self.plan.inputs[path] = Blob(sha256_of(path), path)
+
+    @contextmanager
+    def _blaming(self, file: StudyFile, key: Key) -> Iterator[None]:
+        try:
+            yield
+        except InputError as error:
+            self.mistakes.append(file.mistake(key, str(error)))

@@ -1,0 +1,138 @@
+"""From a study file's text to a `Study`, or to every mistake in it with its line and remedy."""
+
+import re
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from pmulab.errors import InputError, raise_together, suggest
+from pmulab.formats.text import read_text
+from pmulab.study.schema import Study
+
+Key = Sequence[str | int]
+"""The way to a value, such as ("placement", 0, "buses")."""
+
+_HEADER = re.compile(r"\s*(\[\[?)\s*([\w.-]+)\s*\]\]?\s*(#.*)?$")
+_ASSIGNMENT = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
+_EXPECTED = {
+    "tuple_type": "a list in square brackets",
+    "model_type": "a table of keys",
+    "string_type": "text in quotes",
+    "int_type": "a whole number",
+    "int_parsing": "a whole number",
+    "int_from_float": "a whole number",
+    "float_type": "a number",
+    "float_parsing": "a number",
+    "bool_type": "true or false",
+    "bool_parsing": "true or false",
+}
+
+
+@dataclass(frozen=True)
+class StudyFile:
+    path: Path
+    text: str
+
+    @classmethod
+    def read(cls, path: Path) -> "StudyFile":
+        return cls(path, read_text(path))
+
+    def parse(self) -> Study:
+        try:
+            document = {"name": self.path.stem, **tomllib.loads(self.text)}
+        except tomllib.TOMLDecodeError as error:
+            raise self._syntax_error(str(error)) from error
+        try:
+            return Study.model_validate(document)
+        except ValidationError as invalid:
+            # A list whose items are all wrong is also "too short", which would only confuse.
+            found = [e for e in invalid.errors() if e["type"] != "too_short" or not e["input"]]
+            raise_together([self.mistake(error["loc"], *_explain(error)) for error in found])
+            raise
+
+    def mistake(self, key: Key, cause: str, remedy: str | None = None) -> InputError:
+        dotted = ".".join(part for part in key if isinstance(part, str))
+        cause = f"{dotted}: {cause}" if dotted else cause
+        return InputError(cause, file=self.path, line=self._line_of(key), remedy=remedy)
+
+    def _line_of(self, key: Key) -> int | None:
+        """The line of the key or, where it has none of its own, of what holds it."""
+        lines = dict(_keys_by_line(self.text))
+        holders = (tuple(key[:length]) for length in range(len(key), 0, -1))
+        return next((lines[holder] for holder in holders if holder in lines), None)
+
+    def _syntax_error(self, message: str) -> InputError:
+        cause, _, place = message.partition(" (at ")
+        found = re.match(r"line (\d+)", place)
+        lines = self.text.split("\n")
+        line = int(found[1]) if found else len(self.text.rstrip().split("\n"))
+        remedy = None
+        if "\\" in lines[line - 1]:
+            remedy = "Write paths with forward slashes, or in single quotes."
+        elif re.search("[\u2018\u2019\u201c\u201d]", lines[line - 1]):
+            remedy = "Use straight quotes."
+        elif cause == "Invalid value":
+            remedy = "Text needs quotes, and true and false are in lower case."
+        cause = f"this is not valid TOML: {cause[:1].lower()}{cause[1:]}"
+        return InputError(cause, file=self.path, line=line, remedy=remedy)
+
+
+def sections(model: type[BaseModel] = Study) -> dict[str, type[BaseModel]]:
+    """The tables that `model` holds, by key."""
+    return {
+        key: kind
+        for key, field in model.model_fields.items()
+        for kind in (field.annotation, *get_args(field.annotation))
+        if isinstance(kind, type) and issubclass(kind, BaseModel)
+    }
+
+
+def _keys_by_line(text: str) -> Iterator[tuple[tuple[str | int, ...], int]]:
+    table: tuple[str | int, ...] = ()
+    seen: list[str] = []
+    for number, line in enumerate(text.split("\n"), start=1):
+        if header := _HEADER.match(line):
+            table = tuple(header[2].split("."))
+            if header[2] not in seen:
+                yield table, number
+            if header[1] == "[[":
+                table += (seen.count(header[2]),)
+                yield table, number
+            seen.append(header[2])
+        elif assignment := _ASSIGNMENT.match(line):
+            yield (*table, *assignment[1].split(".")), number
+
+
+def _explain(error: Mapping[str, Any]) -> tuple[str, str | None]:
+    """The cause and the remedy."""
+    kind, value, key = error["type"], error["input"], error["loc"]
+    if kind == "extra_forbidden":
+        return "there is no such key", _remedy_for_unknown(key)
+    if kind == "literal_error":
+        valid = re.findall(r"'([^']*)'", error["ctx"]["expected"])
+        return f"{value!r} is not known", suggest(str(value), valid)
+    if kind == "missing":
+        return "this key is required", None
+    if kind in ("too_short", "string_too_short"):
+        return "this cannot be empty", None
+    if kind == "value_error":
+        return str(error["ctx"]["error"]), None
+    if kind == "tuple_type" and isinstance(value, dict) and key[-1] in sections():
+        return "this is a list of tables", f"Write [[{key[-1]}]], with double brackets."
+    expected = _EXPECTED.get(kind) or error["msg"].removeprefix("Input should be ")
+    return f"this must be {expected}, not {value!r}", None
+
+
+def _remedy_for_unknown(key: Key) -> str:
+    *holders, word = (part for part in key if isinstance(part, str))
+    model: type[BaseModel] = Study
+    for holder in holders:
+        model = sections(model).get(holder, model)
+    if holders and word in Study.model_fields:
+        return "It belongs at the top of the file, above the first [table]."
+    homes = [f"[{name}]" for name, kind in sections().items() if word in kind.model_fields]
+    return f"It belongs under {' or '.join(homes)}." if homes else suggest(word, model.model_fields)
