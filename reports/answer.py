@@ -1,0 +1,158 @@
+"""What a study found, in a few sentences for each network."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from pmulab.errors import abridge
+from pmulab.reports import digits
+from pmulab.reports.database import Database, Row
+
+_QUANTITIES = (("vm", "|V|", "pu", " pu"), ("va", "angle", "deg", "°"))
+_MOST_CAUTIONS = 5
+
+
+@dataclass(frozen=True)
+class Highlight:
+    value: str
+    label: str
+
+
+@dataclass(frozen=True)
+class Finding:
+    network: str
+    headline: str
+    highlights: list[Highlight]
+    details: list[str]
+    cautions: list[str]
+
+
+def findings(database: Database) -> list[Finding]:
+    picks, blind_spots, cautions = (
+        _by_network(database.look_up(name)) for name in ("picks", "blind_spots", "cautions")
+    )
+    return [
+        _finding(row, picks[name], blind_spots[name], cautions[name])
+        for row in database.look_up("networks")
+        for name in [row["network"]]
+    ]
+
+
+def verdicts(database: Database) -> str | None:
+    """How a study that reproduces a paper fared."""
+    tally = database.look_up("verdicts") if "published" in database.view_names() else []
+    if not tally:
+        return None
+    counts = ", ".join(f"{row['verdict'] or 'no verdict'} {row['figures']:,}" for row in tally)
+    total = _counted(sum(row["figures"] for row in tally), "published figure")
+    return digits.printable(f"Against {total}: {counts}.")
+
+
+def _by_network(rows: Sequence[Row]) -> defaultdict[str, list[Row]]:
+    groups = defaultdict(list)
+    for row in rows:
+        groups[row["network"]].append(row)
+    return groups
+
+
+def _finding(network: Row, picks: list[Row], blind_spots: list[Row], faults: list[Row]) -> Finding:
+    buses = network["buses"]
+    headline, highlights, details = "The study has no placement with PMUs here.", [], []
+    if picks:
+        favoured, *others = picks
+        headline = f"{_coverage(favoured, buses)} {_accuracy(favoured)}".strip()
+        highlights = [Highlight(f"{favoured['pmus']:,}", _plural(favoured["pmus"], "PMU"))]
+        highlights += _gains(favoured)
+        details = [f"At {_buses(favoured['buses'], 40)}. {_proof(favoured)}".strip()]
+        details += [f"Most accurate: {_coverage(p, buses)} {_accuracy(p)}" for p in others]
+    details += [_blind_spot(row, buses) for row in blind_spots]
+    cautions = [row["caution"] for row in faults[:_MOST_CAUTIONS]]
+    if len(faults) > _MOST_CAUTIONS:
+        cautions.append(f"The tables show {len(faults) - _MOST_CAUTIONS:,} more.")
+    return Finding(
+        digits.printable(network["network"]),
+        digits.printable(headline),
+        highlights,
+        [*map(digits.printable, details)],
+        [*map(digits.printable, cautions)],
+    )
+
+
+def _coverage(pick: Row, buses: int | None) -> str:
+    subject = f"“{pick['placement']}”"
+    pmus, unseen = _counted(pick["pmus"], "PMU"), pick["unobservable_buses"]
+    if pick["is_complete"]:
+        return f"{subject} observes {f'all {buses:,} buses' if buses else 'every bus'} with {pmus}."
+    if unseen:
+        return f"{subject}, with {pmus}, leaves {_buses(unseen, 6)} unobserved."
+    return f"{subject}, with {pmus}, does not meet its requirement ({pick['requirement']})."
+
+
+def _accuracy(pick: Row) -> str:
+    if pick["estimator"] is None:
+        return ""
+    setting = f"With the {pick['estimator']} estimator"
+    for swept in ("noise", "load"):
+        if (scale := pick[f"{swept}_scale"]) != 1:
+            setting += f", at {scale:g} times the {swept}"
+    changes, errors = [], []
+    for prefix, name, unit, symbol in _QUANTITIES:
+        if (error := pick[f"{prefix}_rmse_{unit}"]) is not None:
+            errors.append(f"{name} error is {error:.3g}{symbol}")
+        if pick[f"{prefix}_gain_pct"] is not None:
+            changes.append(f"{name} error is {' '.join(_change(pick, prefix))}")
+    if not changes:
+        return f"{setting}, {' and '.join(errors)}."
+    lost = pick["trials"] - pick["converged"]
+    proviso = f", leaving out {_counted(lost, 'trial')} with no estimate" if lost else ""
+    return f"{setting}, {' and '.join(changes)} than with SCADA alone{proviso}."
+
+
+def _change(pick: Row, prefix: str) -> tuple[str, str]:
+    """Such as ("76%", "lower"). A gain that sampling error could explain is not claimed."""
+    gain, low, high = (pick[f"{prefix}_gain{part}_pct"] for part in ("", "_low", "_high"))
+    if not gain or (low is not None and low <= 0 <= high):
+        return "not", "measurably lower"
+    size = f"{abs(gain):.0f}" if 1 <= abs(gain) < 99 or gain < -1 else f"{abs(gain):.3g}"
+    return f"{size}%", "lower" if gain > 0 else "higher"
+
+
+def _gains(pick: Row) -> list[Highlight]:
+    return [
+        Highlight("none", f"{name} gain")
+        if size == "not"
+        else Highlight(size, f"{way} {name} error")
+        for prefix, name, *_ in _QUANTITIES
+        if pick[f"{prefix}_gain_pct"] is not None
+        for size, way in [_change(pick, prefix)]
+    ]
+
+
+def _proof(pick: Row) -> str:
+    if pick["status"] == "given":
+        return ""
+    verified = ", and verified by rank" if pick["verified"] else ""
+    if pick["optimal"]:
+        return f"Proven optimal for its requirement ({pick['requirement']}){verified}."
+    bound = f"; the lower bound is {pick['lower_bound']:,g}" if pick["lower_bound"] else ""
+    return f"Not proven optimal for its requirement ({pick['requirement']}){bound}."
+
+
+def _blind_spot(row: Row, buses: int | None) -> str:
+    names = [f"“{name}”" for name in row["placements"]]
+    where = ""
+    if len(names) == 1 and row["buses"]:
+        where = f" ({'every bus' if len(row['buses']) == buses else _buses(row['buses'], 6)})"
+    return f"Unobservable: the {row['estimator']} estimator with {abridge(names, 3)}{where}."
+
+
+def _buses(numbers: Sequence[int], most: int) -> str:
+    return f"{'bus' if len(numbers) == 1 else 'buses'} {abridge(numbers, most)}"
+
+
+def _plural(count: int, noun: str) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {_plural(count, noun)}"

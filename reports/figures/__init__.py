@@ -1,0 +1,1 @@
+"""The report's figures. Importing any module here loads matplotlib or SciPy."""

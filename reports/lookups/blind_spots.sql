@@ -1,0 +1,10 @@
+-- The estimators that cannot determine every bus, and the placements that they fail with.
+SELECT
+    network,
+    estimator,
+    list(DISTINCT placement ORDER BY placement) AS placements,
+    coalesce(arg_min(unobservable_buses, position), []) AS buses
+FROM cases
+WHERE status = 'unobservable'
+GROUP BY network, estimator
+ORDER BY min(position)

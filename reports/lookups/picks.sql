@@ -1,0 +1,13 @@
+-- For each network, the favoured placement, and the most accurate if that is another.
+SELECT
+    choices.* EXCLUDE (wired),
+    cases.trials,
+    cases.converged,
+    cases.vm_rmse_pu,
+    cases.va_rmse_deg,
+    gain.* EXCLUDE (network, placement, estimator, noise_scale, load_scale, pmus)
+FROM choices
+LEFT JOIN cases USING (network, placement, estimator, noise_scale, load_scale)
+LEFT JOIN gain USING (network, placement, estimator, noise_scale, load_scale)
+WHERE preference = 1 OR rank = 1
+ORDER BY preference

@@ -1,0 +1,57 @@
+"""`index.html`: one file that needs no other, and runs no script."""
+
+import base64
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import jinja2
+
+from pmulab.reports import answer, digits
+from pmulab.reports.database import Database
+from pmulab.reports.table import Table, as_in_a_paper
+
+if TYPE_CHECKING:
+    from pmulab.reports.figures.gallery import Picture
+
+_MOST_ROWS = 2000
+_MOST_LISTED = 40
+
+
+def render_page(
+    database: Database, tables: Mapping[str, Table], pictures: Sequence["Picture"]
+) -> str:
+    """`tables` is keyed by the stem of each table's files."""
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"plain": digits.plain, "base64": _base64, "indented": _indented}
+    (run,) = database.look_up("run")
+    return environment.get_template("page.html.jinja").render(
+        run=run,
+        verdicts=answer.verdicts(database),
+        findings=answer.findings(database),
+        failures=database.failures,
+        tables=[
+            (
+                stem,
+                table.query,
+                as_in_a_paper(table, most_rows=_MOST_ROWS, most_listed=_MOST_LISTED),
+            )
+            for stem, table in tables.items()
+        ],
+        pictures=pictures,
+    )
+
+
+def _base64(content: bytes) -> str:
+    return base64.b64encode(content).decode()
+
+
+def _indented(document: str) -> str:
+    return json.dumps(json.loads(document), indent=2, ensure_ascii=False)

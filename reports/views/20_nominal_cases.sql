@@ -1,0 +1,20 @@
+-- The rows of `cases` at the sweep point nearest to plain noise and load, ranked by accuracy
+-- `rank` goes by the error of the complex voltage, so it weighs magnitude and angle alike.
+-- A row with lost trials ranks after those without, since its error leaves them out.
+WITH nominal AS (
+    SELECT *, sqrt(coalesce(vm_rmse_pu, 0) ** 2 + radians(va_rmse_deg) ** 2) AS voltage_rmse_pu
+    FROM cases
+    QUALIFY dense_rank() OVER (
+        PARTITION BY network
+        ORDER BY noise_scale = 0, abs(load_scale - 1), load_scale, abs(noise_scale - 1), noise_scale
+    ) = 1
+)
+SELECT
+    *,
+    (placement, estimator) = (baseline_placement, baseline_estimator) AS is_baseline,
+    row_number() OVER (
+        PARTITION BY network
+        ORDER BY
+            status != 'ok', scada_alone, is_dc, converged < 0.99 * trials, voltage_rmse_pu, position
+    ) AS rank
+FROM nominal

@@ -1,0 +1,33 @@
+-- Each placement with its most accurate estimator, in the order that the report favours them
+-- First come those whose PMUs determine every bus, the fewest PMUs first. Then the rest, the most
+-- accurate first.
+WITH best AS (
+    SELECT * FROM nominal_cases
+    WHERE status = 'ok' AND NOT scada_alone
+    QUALIFY row_number() OVER (PARTITION BY network, placement ORDER BY rank) = 1
+),
+numbered AS (
+    SELECT
+        *,
+        coalesce(verified AND len(unobservable_buses) = 0, false) AS is_complete,
+        row_number() OVER () AS row_in_study
+    FROM placements
+)
+SELECT
+    numbered.* EXCLUDE (row_in_study),
+    best.estimator,
+    best.noise_scale,
+    best.load_scale,
+    best.rank,
+    row_number() OVER (
+        PARTITION BY network
+        ORDER BY
+            NOT is_complete,
+            if(is_complete, numbered.pmus, NULL),
+            best.rank NULLS LAST,
+            len(numbered.unobservable_buses),
+            row_in_study
+    ) AS preference
+FROM numbered
+LEFT JOIN best USING (network, placement)
+WHERE numbered.pmus > 0
