@@ -63,11 +63,11 @@ def test_the_kernel_handles_current_magnitudes_and_stiff_power_meters(fallbacks)
     assert not fallbacks
 
 
-@pytest.mark.parametrize("estimator", ["wls", "hybrid"])
-def test_heavy_noise_on_a_stressed_network_falls_back_rather_than_fails(estimator, fallbacks):
+@pytest.mark.parametrize(("estimator", "scale"), [("wls", 60), ("hybrid", 300)])
+def test_heavy_noise_under_stress_falls_back_rather_than_fails(estimator, scale, fallbacks):
     network, voltage = solved("ieee14", load_scale=3.5)
     meters = meters_for(estimator, network)
-    meters = replace(meters, sigma=60 * meters.sigma)
+    meters = replace(meters, sigma=scale * meters.sigma)
     assert_batch_equals_gauss_newton(network, meters, voltage, trials=20)
     assert fallbacks
 

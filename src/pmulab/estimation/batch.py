@@ -17,8 +17,16 @@ from pmulab.estimation.cold_start import solve_cold
 from pmulab.estimation.equations import Equations
 from pmulab.estimation.gain import Gain
 from pmulab.estimation.gauss_newton import TOLERANCE_PU, Solution, gauss_newton
-from pmulab.estimation.lanes import workspace
+from pmulab.estimation.lanes import LANES, workspace
 from pmulab.measurements.meters import Kind
+
+_READINGS_PER_BLOCK = 1 << 17
+
+
+def blocks(snapshots: range, meter_count: int) -> list[range]:
+    """Split snapshots so that each block fills the SIMD lanes and fits the processor's cache."""
+    size = max(1, _READINGS_PER_BLOCK // (LANES * meter_count)) * LANES
+    return [snapshots[first : first + size] for first in range(0, len(snapshots), size)]
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,8 +11,7 @@ import pyarrow as pa
 from scipy.special import chdtri
 
 from pmulab.arrays import Complexes, Floats
-from pmulab.estimation.batch import Solutions
-from pmulab.estimation.lanes import LANES
+from pmulab.estimation.batch import Solutions, blocks
 from pmulab.formats.networks import load_network
 from pmulab.network.model import Network
 from pmulab.study.case import Case, Equipment
@@ -24,8 +23,6 @@ from pmulab.study.settings import PmuSettings, ScadaSettings
 from pmulab.study.synthesis import Synthesis, synthesise
 
 FALSE_ALARM_PROBABILITY = 0.05
-_READINGS_PER_BLOCK = 1 << 17
-"""A block's readings fit the processor's cache."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,9 +58,8 @@ def simulate(
     by_bus = np.zeros((len(BUS_SUMS), len(voltage)))
     batches = []
     if not estimator.undetermined().any():
-        size = max(1, _READINGS_PER_BLOCK // (LANES * len(meters))) * LANES
-        for first in range(0, len(trials), size):
-            for outcome in _run_block(setup, estimator, noise, trials[first : first + size]):
+        for block in blocks(trials, len(meters)):
+            for outcome in _run_block(setup, estimator, noise, block):
                 batches.append(_measure(outcome, voltage, by_bus))
     results = pa.Table.from_batches(batches, TRIAL_RESULTS).combine_chunks()
     return Chunk(results, pa.table(list(by_bus), schema=BUS_SUMS))
