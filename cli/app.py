@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pmulab.cli import output, powerflow, report, run, sql
+from pmulab.cli import history, output, powerflow, report, run, schedule, sql
 from pmulab.errors import PmulabError
 
 app = typer.Typer(
@@ -21,6 +21,11 @@ app.command()(run.init)
 app.command()(powerflow.powerflow)
 app.command()(sql.sql)
 app.command()(report.report)
+app.command()(history.history)
+app.command()(history.diff)
+app.command()(history.prune)
+app.command()(schedule.schedule)
+app.command()(schedule.server)
 
 
 def _print_version(asked: bool) -> None:

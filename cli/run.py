@@ -2,16 +2,13 @@
 
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
 from pmulab.cli import output
 from pmulab.cli.options import JsonOption, NetworkArgument
 from pmulab.cli.report import print_tables
-
-if TYPE_CHECKING:
-    from pmulab.flows.run import StudyRun
 
 StudyArgument = Annotated[
     str, typer.Argument(metavar="STUDY", help="A bundled name (quickstart) or a study file.")
@@ -49,7 +46,8 @@ def run(
     if as_json:
         output.print_json({**asdict(done), "out": str(done.out.absolute())})
     else:
-        _print_results(done)
+        print_tables(done.out)
+        print(f"\n{done}")
     for problem in done.problems:
         output.warn(f"{problem.network}: {problem.message}")
     if done.problems:
@@ -65,13 +63,3 @@ def init(network: NetworkArgument, as_json: JsonOption = False) -> None:
         output.print_json({"study": text})
     else:
         print(text, end="")
-
-
-def _print_results(done: "StudyRun") -> None:
-    print_tables(done.out)
-    work = (
-        f"{done.tasks_run} tasks run, {done.tasks_cached} from the cache"
-        if done.tasks_run
-        else f"Nothing to compute: all {done.tasks_cached} tasks are up to date"
-    )
-    output.console().print(f"\n{work}. Run {done.run} is in {done.out}", soft_wrap=True)

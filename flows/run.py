@@ -33,6 +33,12 @@ class StudyRun:
     problems: tuple[Problem, ...]
     """Parts of the study that have no result. The rest is complete."""
 
+    def __str__(self) -> str:
+        work = f"Tasks: {self.tasks_run} run, {self.tasks_cached} from the cache"
+        if not self.tasks_run:
+            work = f"Nothing to compute: all {self.tasks_cached} tasks are up to date"
+        return f"{work}. Run {self.run} is in {self.out}"
+
 
 def run_study(
     study: str | Path,
@@ -65,7 +71,7 @@ def request_for(
     plan = load_plan(study)
     return Request(
         plan=plan,
-        out=default_folder(plan) if out is None else Path(out).expanduser(),
+        out=Path("results", safe_name(plan)) if out is None else Path(out).expanduser(),
         workers=workers or _usable_cores(),
         dask=dask,
         force=force,
@@ -75,9 +81,9 @@ def request_for(
     )
 
 
-def default_folder(plan: Plan) -> Path:
-    """A study's name cannot steer the path."""
-    return Path("results", re.sub(r"[^\w-]+", "-", plan.study.name).strip("-")[:60] or "study")
+def safe_name(plan: Plan) -> str:
+    """The study's name, unable to steer a path."""
+    return re.sub(r"[^\w-]+", "-", plan.study.name).strip("-")[:60] or "study"
 
 
 def carry_out(request: Request) -> StudyRun:
@@ -91,7 +97,7 @@ def carry_out(request: Request) -> StudyRun:
 
                 execute(request, server)
         results = open_results(out)
-        if not is_current(results):
+        if current is None or not is_current(results):
             progress.waiting("writing the report")
             write_report(out)
         record = results.record

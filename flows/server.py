@@ -126,6 +126,15 @@ def server_for_one_run() -> Iterator[Server]:
         shutil.rmtree(home, ignore_errors=True)
 
 
+@contextmanager
+def lasting_server() -> Iterator[Server]:
+    if server := running_server():
+        yield server
+        return
+    with start_kept_server() as server:
+        yield server
+
+
 def start_kept_server(port: int | None = None) -> OwnServer:
     """With the UI, the scheduler and a lasting database. `None` takes 4200, or any free port."""
     home = home_folder()

@@ -59,6 +59,13 @@ class Database:
         columns = [column[0] for column in answer.description]
         return [dict(zip(columns, row, strict=True)) for row in answer.fetchall()]
 
+    def attach(self, results: Results, schema: str) -> None:
+        """Show a run's tables as views in `schema`."""
+        self.connection.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
+        for name in SCHEMAS:
+            files = [results.tables[name]] if name in results.tables else []
+            _add_view(self, schema, name, _scan(files, "hive_partitioning = false"))
+
     def view_names(self) -> list[str]:
         return [name for (name,) in self.connection.execute("SHOW TABLES").fetchall()]
 
@@ -115,21 +122,21 @@ def _confine(connection: duckdb.DuckDBPyConnection, results: Results) -> None:
 
 
 def _add_result_tables(database: Database) -> None:
-    connection, results = database.connection, database.results
-    connection.execute("CREATE SCHEMA history")
+    database.attach(database.results, "main")
+    database.connection.execute("CREATE SCHEMA history")
     for name in SCHEMAS:
-        latest = [results.tables[name]] if name in results.tables else []
-        sources = {
-            name: _scan(latest, "hive_partitioning = false"),
-            f"history.{name}": _scan(results.history.get(name, []), "hive_partitioning = true"),
-        }
-        for view, source in sources.items():
-            with database._explained():
-                found = connection.sql(source).columns
-                # What an earlier release did not store reads as null.
-                if not set(SCHEMAS[name].names) <= set(found):
-                    source = f"{_no_rows(connection, name)} UNION ALL BY NAME {source}"
-                connection.execute(f"CREATE VIEW {view} AS {source}")
+        source = _scan(database.results.history.get(name, []), "hive_partitioning = true")
+        _add_view(database, "history", name, source)
+
+
+def _add_view(database: Database, schema: str, name: str, source: str) -> None:
+    connection = database.connection
+    with database._explained():
+        found = connection.sql(source).columns
+        # What an earlier release did not store reads as null.
+        if not set(SCHEMAS[name].names) <= set(found):
+            source = f"{_no_rows(connection, name)} UNION ALL BY NAME {source}"
+        connection.execute(f"CREATE VIEW {schema}.{name} AS {source}")
 
 
 def _scan(paths: list[Path], option: str) -> str:

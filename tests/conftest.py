@@ -15,6 +15,36 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _away_from_the_users_servers(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.delenv("PREFECT_API_URL", raising=False)
+        patch.setenv("PREFECT_HOME", str(tmp_path_factory.mktemp("prefect-home")))
+        patch.setenv("PMULAB_HOME", str(tmp_path_factory.mktemp("pmulab-home")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def _shared_server(tmp_path_factory):
+    from pmulab.flows.server import start_kept_server
+
+    home = tmp_path_factory.mktemp("shared-home")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("PMULAB_HOME", str(home))
+        server = start_kept_server(port=0)
+    with server:
+        assert server.url
+        yield home, server
+
+
+@pytest.fixture
+def prefect_server(_shared_server, monkeypatch):
+    """Studies use one server that all tests share, rather than each start their own."""
+    home, server = _shared_server
+    monkeypatch.setenv("PMULAB_HOME", str(home))
+    return server
+
+
 @dataclass
 class Outcome:
     status: int

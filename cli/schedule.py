@@ -1,0 +1,69 @@
+"""`pmulab schedule` and `pmulab server`."""
+
+import sys
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from pmulab.cli import output
+from pmulab.cli.options import JsonOption
+from pmulab.cli.run import DaskOption, OutOption, StudyArgument, WorkersOption
+
+if TYPE_CHECKING:
+    from pmulab.flows.server import Server
+
+
+def schedule(
+    study: StudyArgument,
+    cron: Annotated[str, typer.Option(help='When to run: "0 2 * * *" is 02:00 every day.')],
+    timezone: Annotated[str, typer.Option(help="Of the cron times, as in Europe/Paris.")] = "UTC",
+    out: OutOption = None,
+    workers: WorkersOption = None,
+    dask: DaskOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Rerun a study on a schedule, rereading its files each time, until interrupted."""
+    from pmulab.cli.running import prompt_interrupts, quiet_prefect
+    from pmulab.flows.run import request_for
+
+    quiet_prefect()
+    request = request_for(study, out, workers=workers, dask=dask)
+    with prompt_interrupts():
+        from pmulab.flows.scheduled import serve
+
+        name, folder = request.plan.study.name, str(request.out.absolute())
+        news = f'{name} is scheduled for "{cron}" ({timezone}), into {folder}. Ctrl-C stops it.'
+        serve(request, cron, timezone, lambda server: _announce(server, news, as_json, out=folder))
+
+
+def server(
+    port: Annotated[
+        int | None,
+        typer.Option(min=0, max=65535, help="On 127.0.0.1.", show_default="4200, if it is free"),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Keep a local Prefect server with its UI, which runs and schedules then use."""
+    from pmulab.flows.server import kept_server, start_kept_server
+
+    if running := kept_server():
+        _announce(running, "A server is already running.", as_json)
+        return
+    output.console(stderr=True).print("starting Prefect")
+    with start_kept_server(port) as started:
+        _announce(started, "The server is running. Ctrl-C stops it.", as_json)
+        started.process.wait()
+        raise started.failure()
+
+
+def _announce(server: "Server", news: str, as_json: bool, **more: str) -> None:
+    from pmulab.flows.server import secret_file
+
+    secret = None if server.secret is None else str(secret_file())
+    if as_json:
+        output.print_json({"api_url": server.url, "secret_file": secret, **more})
+    elif secret is None:
+        print(f"{news}\nPrefect API: {server.url}")
+    else:
+        print(f"{news}\nPrefect UI: {server.url.removesuffix('/api')}\nIts password is in {secret}")
+    sys.stdout.flush()

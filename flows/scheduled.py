@@ -1,0 +1,126 @@
+"""A study as a Prefect deployment, served here or sent to a work pool."""
+
+import asyncio
+import difflib
+import os
+import sys
+import threading
+import zoneinfo
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+
+import filelock
+from prefect import flow
+from prefect.client.schemas.schedules import CronSchedule
+from prefect.runner import Runner
+from prefect.runtime import flow_run
+from prefect.types.entrypoint import EntrypointType
+
+from pmulab.errors import InputError, PmulabError
+from pmulab.flows.connection import connected_to
+from pmulab.flows.request import Request
+from pmulab.flows.run import carry_out, request_for, safe_name
+from pmulab.flows.server import Server, lasting_server
+from pmulab.study.cache import digest_of
+from pmulab.study.publication import writing_to
+
+_LIFELINE = "PMULAB_SCHEDULE_LOCK"
+_POLL_S = 5
+
+
+def _firing_name() -> str:
+    return f"{Path(flow_run.parameters['study']).stem} at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
+
+
+@flow(name="pmulab scheduled study", flow_run_name=_firing_name, persist_result=False)
+def scheduled_study(
+    study: str, out: str | None = None, workers: int | None = None, dask: str | None = None
+) -> None:
+    """Reread a study and its inputs, and run it. If a network fails, the last results stay."""
+    _exit_with_schedule()
+    try:
+        done = carry_out(request_for(study, out, workers=workers, dask=dask, all_or_nothing=True))
+    except PmulabError as error:
+        _log(f"failed, and the last results stay: {error}")
+        raise
+    _log(str(done))
+    for problem in done.problems:
+        _log(f"{problem.network}: {problem.message}")
+
+
+def serve(request: Request, cron: str, timezone: str, on_ready: Callable[[Server], None]) -> None:
+    """Deploy, and run one firing at a time until interrupted."""
+    timetable = _timetable(cron, timezone)
+    out = request.out.absolute()
+    parameters = {
+        "study": str(request.plan.path.absolute()),
+        "out": str(out),
+        "workers": request.workers,
+        "dask": request.dask,
+    }
+    # A folder has one deployment, which scheduling it again updates.
+    name = f"{safe_name(request.plan)}-{digest_of(str(out.resolve()))[:6]}"
+
+    async def deploy_and_poll(server: Server) -> None:
+        runner = Runner(name=name, query_seconds=_POLL_S, prefetch_seconds=0, limit=1)
+        deployment = await scheduled_study.ato_deployment(
+            name,
+            schedules=[timetable],
+            parameters=parameters,
+            paused=False,
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        await runner.aadd_deployment(deployment)
+        on_ready(server)
+        await runner.start()
+
+    with _only_schedule_of(out), lasting_server() as server, connected_to(server):
+        asyncio.run(deploy_and_poll(server))
+
+
+def _timetable(cron: str, timezone: str) -> CronSchedule:
+    if timezone not in zoneinfo.available_timezones():
+        nearest = difflib.get_close_matches(timezone, zoneinfo.available_timezones(), n=1)
+        remedy = f"Use a name such as {nearest[0] if nearest else 'Europe/Paris'}."
+        raise InputError(f"there is no time zone '{timezone}'", remedy=remedy)
+    try:
+        return CronSchedule(cron=cron, timezone=timezone)
+    except ValueError as error:
+        raise InputError(
+            f"'{cron}' is not a cron expression",
+            remedy='Give minute, hour, day, month and weekday: "0 2 * * *" is 02:00 every day.',
+        ) from error
+
+
+@contextmanager
+def _only_schedule_of(out: Path) -> Iterator[None]:
+    with writing_to(out):
+        lock = filelock.FileLock(out / ".pmulab-schedule")
+        try:
+            lock.acquire(timeout=1)
+        except filelock.Timeout:
+            remedy = "Stop it first, or choose another folder with --out."
+            raise InputError("another schedule writes here", file=out, remedy=remedy) from None
+    os.environ[_LIFELINE] = lock.lock_file
+    try:
+        yield
+    finally:
+        del os.environ[_LIFELINE]
+        lock.release()
+
+
+def _exit_with_schedule() -> None:
+    """A firing has its own process, which must not outlive a `pmulab schedule` that was killed."""
+
+    def wait(lifeline: str) -> None:
+        with filelock.FileLock(lifeline):
+            os._exit(1)
+
+    if lifeline := os.environ.get(_LIFELINE):
+        threading.Thread(target=wait, args=[lifeline], daemon=True).start()
+
+
+def _log(message: str) -> None:
+    print(f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S} UTC  {message}", file=sys.stderr, flush=True)
