@@ -1,0 +1,89 @@
+"""Measurement files and meter files, in any supported format."""
+
+import functools
+import operator
+import warnings
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pmulab.errors import InputError, InputWarning, raise_together
+from pmulab.formats.cells import TextCells
+from pmulab.formats.header import Header
+from pmulab.formats.measurement_matrices import holds_bare_numbers, read_bare_numbers
+from pmulab.formats.measurement_table import measurements_of
+from pmulab.formats.tables import Table, read_table
+from pmulab.formats.text import read_blocks, read_head, read_text
+from pmulab.formats.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
+from pmulab.measurements.meters import Meters
+from pmulab.measurements.readings import ALWAYS, Measurements
+from pmulab.network.model import Network
+
+_OPTIONAL = ("to_bus", "circuit", "unit", "time")
+_ALIASES = {
+    "type": "kind",
+    "from_bus": "bus",
+    "from": "bus",
+    "to": "to_bus",
+    "ckt": "circuit",
+    "std_dev": "sigma",
+    "units": "unit",
+    "timestamp": "time",
+}
+_HEAD_CHARACTERS = 1 << 13
+_NOTE_CHARACTERS = 400
+
+
+def read_measurements(sources: Iterable[Any], network: Network) -> Measurements:
+    """The rows of all files or data frames. Their faults are raised together."""
+    parts, faults = [], []
+    for source in sources:
+        try:
+            parts.append(_read(source, network, has_values=True))
+        except InputError as error:
+            faults.append(error)
+    raise_together(faults)
+    if not parts:
+        raise InputError("there are no measurements", remedy="Give at least one file.")
+    return functools.reduce(operator.add, parts)
+
+
+def read_meters(path: str | Path, network: Network) -> Meters:
+    """A meter file; or the meters of a measurement file, at its first time if it has times."""
+    readings = _read(path, network, has_values=False).readings
+    first = readings.time_us.min() if len(readings) else ALWAYS
+    return readings.take(readings.time_us == first).meters()
+
+
+def _read(source: Any, network: Network, *, has_values: bool) -> Measurements:
+    required = ("kind", "bus", "value", "sigma") if has_values else ("kind", "bus", "sigma")
+    if hasattr(source, "columns"):
+        table = _of_data_frame(source, Header(required, _OPTIONAL, _ALIASES))
+    else:
+        table = _of_file(Path(source), required)
+    measurements = measurements_of(table, network, has_values=has_values)
+    for note in measurements.notes:
+        shown = note if len(note) <= _NOTE_CHARACTERS else f"{note[:_NOTE_CHARACTERS]}..."
+        warnings.warn(shown, InputWarning, stacklevel=3)
+    return measurements
+
+
+def _of_file(path: Path, required: tuple[str, ...]) -> Table:
+    is_text = read_head(path, 4) not in (b"PAR1", ZIP_MAGIC, OLD_EXCEL_MAGIC)
+    head = next(read_blocks(path), "")[:_HEAD_CHARACTERS] if is_text else ""
+    if holds_bare_numbers(head):
+        return read_bare_numbers(read_text(path), path)
+    return read_table(path, required, _OPTIONAL, aliases=_ALIASES)
+
+
+def _of_data_frame(frame: Any, header: Header) -> Table:
+    """Its rows are counted from 1, like lines."""
+    name = "the data frame"
+    columns = header.columns([str(column) for column in frame.columns], name, None)
+    cells = {
+        column: TextCells(frame.iloc[:, index].astype("string").fillna("").tolist())
+        for column, index in columns.items()
+    }
+    return Table(name, np.arange(len(frame)) + 1, cells)
