@@ -1,0 +1,1 @@
+"""Following a grid frame by frame, in three phases and through switching, from PMU data alone."""

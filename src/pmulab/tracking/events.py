@@ -1,0 +1,65 @@
+"""What happened along the way: to the data, to the grid, and to what can be known of it."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+
+
+class EventKind(StrEnum):
+    CORRUPT_FRAME = auto()
+    UNCONFIGURED_FRAME = auto()
+    INVALID_FRAME = auto()
+    DROPPED_FRAME = auto()
+    LATE_FRAME = auto()
+    REPEATED_FRAME = auto()
+    CLOCK_RESET = auto()
+    CONNECTION_LOST = auto()
+    CONNECTION_RESTORED = auto()
+    CHANNELS_LOST = auto()
+    CHANNELS_RESTORED = auto()
+    BREAKER_OPENED = auto()
+    BREAKER_CLOSED = auto()
+    BUS_SPLIT = auto()
+    BUS_MERGED = auto()
+    ISLANDS_CHANGED = auto()
+    STATUS_CONTRADICTED = auto()
+    STATUS_CONFIRMED = auto()
+    BAD_DATA = auto()
+    BAD_DATA_CLEARED = auto()
+    MISFIT = auto()
+    BUS_UNOBSERVABLE = auto()
+    BUS_DEAD = auto()
+    BUS_ESTIMATED = auto()
+
+
+@dataclass(frozen=True)
+class Event:
+    kind: EventKind
+    time_us: int | None
+    """Microseconds since 1970 on the source's clock, if it has given a time yet."""
+    subject: str
+    detail: str
+    count: int
+
+
+@dataclass
+class EventLog:
+    """Counts every event, and holds each one only until it is taken away."""
+
+    counts: Counter[str] = field(default_factory=Counter)
+    _pending: list[Event] = field(default_factory=list)
+
+    def add(
+        self,
+        kind: EventKind,
+        time_us: int | None,
+        subject: str = "",
+        detail: str = "",
+        count: int = 1,
+    ) -> None:
+        self.counts[kind.value] += count
+        self._pending.append(Event(kind, time_us, subject, detail, count))
+
+    def take(self) -> list[Event]:
+        taken, self._pending = self._pending, []
+        return taken

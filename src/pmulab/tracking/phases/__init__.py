@@ -1,0 +1,1 @@
+"""The network in phase coordinates, and the ways to obtain it."""

@@ -1,0 +1,54 @@
+"""What every source yields."""
+
+from dataclasses import dataclass
+from enum import StrEnum, auto
+from typing import Self
+
+import numpy as np
+
+from pmulab.arrays import Bools, Complexes, Ints
+
+MICROSECONDS = 1_000_000
+BLOCK_READINGS = 1 << 18
+"""About how many readings a block holds, whatever the width of its frames."""
+
+
+class Quantity(StrEnum):
+    VOLTAGE = auto()
+    CURRENT = auto()
+    STATUS = auto()
+    PHASOR = auto()
+    """A voltage or a current: the source does not say which."""
+
+
+@dataclass(frozen=True)
+class Channel:
+    station: str
+    name: str
+    quantity: Quantity
+
+    @property
+    def label(self) -> str:
+        return f"{self.station}/{self.name}" if self.station else self.name
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """A block of frames in the order of arrival: a row a frame, a column a channel."""
+
+    channels: tuple[Channel, ...]
+    time_us: Ints
+    values: Complexes
+    """In the source's units; 0 or 1 for a status; NaN if absent or flagged as invalid."""
+    present: Bools
+    """Whether the frame held the channel at all."""
+    period_us: float | None = None
+    """The time between frames, if the source states it."""
+
+    def __len__(self) -> int:
+        return len(self.time_us)
+
+    @classmethod
+    def silence(cls) -> Self:
+        """What a live source yields when nothing arrives."""
+        return cls((), np.empty(0, np.int64), np.empty((0, 0), complex), np.empty((0, 0), bool))
