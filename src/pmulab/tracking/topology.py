@@ -68,6 +68,18 @@ class Switchgear:
         return np.asarray(table)
 
     @cached_property
+    def is_injecting(self) -> Bools:
+        """Points by phases: whether the point's home bus has a load or a source there."""
+        return self.has_phase & ~self.network.nodes.is_passive[self.network.node_at[self.home_bus]]
+
+    def bar_named(self, name: str) -> int:
+        """The point of a bus or of a further busbar."""
+        names = [busbar.lower() for busbar in self.busbar_name.tolist()]
+        if name.lower() in names:
+            return int(self.bars[len(self.network.buses) + names.index(name.lower())])
+        return self.network.bus_named(name)
+
+    @cached_property
     def fixed_ends(self) -> Ints:
         """The points of the ends that no breaker touches, and that stay on their bus."""
         switched = np.concatenate([self.contacts.from_point, self.contacts.to_point])
@@ -129,20 +141,21 @@ class Topology:
         return (self._at_conductors.T @ self.conductor_current).tocsr()
 
     @cached_property
-    def injecting_bars(self) -> Ints:
-        """For each node, the number of busbars on it that may have a load or a source.
+    def injecting_buses(self) -> Ints:
+        """For each node, how many of the network's buses may have a load or a source on it.
 
         Any busbar of a substation may have its bus's load.
         """
-        gear, network = self.switchgear, self.switchgear.network
+        gear = self.switchgear
         node = self.node[gear.bars]
-        is_active = ~network.nodes.is_passive[network.node_at[gear.home_bus[gear.bars]]]
-        return np.bincount(node[is_active & (node != DEAD)], minlength=self.node_count)
+        bar, phase = np.nonzero(gear.is_injecting[gear.bars] & (node != DEAD))
+        pairs = np.unique([node[bar, phase], gear.home_bus[gear.bars[bar]]], axis=1)
+        return np.bincount(pairs[0], minlength=self.node_count)
 
     def passive_nodes(self, zero_injection: bool) -> Ints:
         """Open line ends always inject nothing; buses without load only if that is trusted."""
         if zero_injection:
-            return np.flatnonzero(self.injecting_bars == 0)
+            return np.flatnonzero(self.injecting_buses == 0)
         return np.setdiff1d(np.arange(self.node_count), self.node[self.switchgear.bars])
 
     @cached_property

@@ -16,7 +16,7 @@ from pmulab.arrays import Bools, Columns, Complexes, Floats, Ints, Sparse, Strin
 from pmulab.errors import InputError, abridge
 from pmulab.network.admittance import selector
 
-PHASES = "abc"
+PHASES = "abcn"
 FROM_SEQUENCE: Complexes = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.arange(3)))
 """Turns zero-, positive- and negative-sequence components into phases a, b and c."""
 TO_SEQUENCE: Complexes = FROM_SEQUENCE.conj() / 3

@@ -1,6 +1,6 @@
 """What every source yields."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum, auto
 from typing import Self
 
@@ -21,11 +21,40 @@ class Quantity(StrEnum):
     """A voltage or a current: the source does not say which."""
 
 
+POSITIVE_SEQUENCE = -1
+"""In place of a phase."""
+PHASE_WORDS = {
+    **{word: phase for words in ("abcn", "1234") for phase, word in enumerate(words)},
+    **dict.fromkeys(("positive", "pos", "+"), POSITIVE_SEQUENCE),
+}
+
+
+@dataclass(frozen=True)
+class Site:
+    """Where in the network a channel reads, and on what scale."""
+
+    bus: str = ""
+    to_bus: str = ""
+    circuit: str = ""
+    phase: int = POSITIVE_SEQUENCE
+    breaker: str = ""
+    base: float | None = None
+    """The reading that is one per unit; None for the network's base in volts or amperes."""
+    magnitude_sigma: float | None = None
+    """In the unit of the readings."""
+    angle_sigma_deg: float | None = None
+    is_inverted: bool = False
+    """The phasor has the opposite sign, or the status is 1 for open."""
+    origin: tuple[str, int] | None = field(default=None, compare=False)
+    """The file and line that say so."""
+
+
 @dataclass(frozen=True)
 class Channel:
     station: str
     name: str
     quantity: Quantity
+    site: Site | None = None
 
     @property
     def label(self) -> str:

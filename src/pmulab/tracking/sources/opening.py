@@ -1,0 +1,57 @@
+"""One way in for every source."""
+
+import itertools
+import math
+import re
+from collections.abc import Generator, Iterator
+from pathlib import Path
+
+from pmulab.errors import InputError
+from pmulab.formats.tables import Table, read_batches
+from pmulab.formats.text import read_head
+from pmulab.tracking.events import EventLog
+from pmulab.tracking.sources import capture, measurement_series, series
+from pmulab.tracking.sources.frames import Frames
+from pmulab.tracking.sources.live import Address, read_live
+
+_COLUMNS = (*measurement_series.COLUMNS, "station", "channel", "magnitude", "angle_deg", "valid")
+_ALIASES = {"timestamp": "time", "time_s": "time", "angle": "angle_deg"}
+
+
+def is_live(source: str | Path) -> bool:
+    is_address = re.fullmatch(r"\w+://.*|(\[.*\]|[\w.-]+):\d+(/\d+)?", str(source))
+    return isinstance(source, str) and bool(is_address) and not Path(source).exists()
+
+
+def open_source(
+    source: str | Path, log: EventLog, *, retry_s: float = math.inf, network: str | None = None
+) -> Generator[Frames, None, None]:
+    """The frames of an address or a file. What a file is, its content tells."""
+    if is_live(source):
+        yield from read_live(Address.parse(str(source)), log, retry_s)
+        return
+    path = Path(source)
+    head = read_head(path, 4)
+    is_c37 = capture.is_capture(head) or capture.is_dump(head)
+    is_empty = True
+    for frames in capture.read_capture(path, log) if is_c37 else _read_table(path, log, network):
+        if len(frames):
+            is_empty = False
+            yield frames
+    if is_empty:
+        what = "C37.118.2 data frames" if is_c37 else f"frames for {network or 'tracking'}"
+        raise InputError(f"it holds no {what}", file=path)
+
+
+def _read_table(path: Path, log: EventLog, network: str | None) -> Iterator[Frames]:
+    def batches() -> Iterator[Table]:
+        return read_batches(path, ["time"], _COLUMNS, aliases=_ALIASES)
+
+    rest = batches()
+    first = next(rest)
+    if "kind" in first and "value" in first:
+        return measurement_series.read_measurements(batches, log, network)
+    tables = itertools.chain([first], rest)
+    if "channel" in first and "magnitude" in first:
+        return series.read_long(tables, log)
+    return series.read_wide(tables)
