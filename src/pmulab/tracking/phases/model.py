@@ -144,13 +144,12 @@ class PhaseNetwork:
     def conductors_of(self, end: int) -> Ints:
         return np.arange(*np.searchsorted(self.conductors.end, [end, end + 1]))
 
-    def end_name(self, end: int) -> str:
-        """As in a breaker file: `4>5`, or `4>5#2` if several elements join the two buses."""
+    def end_place(self, end: int) -> tuple[str, str, str]:
+        """The names of its bus, of the far bus and, if there are several, of its circuit."""
         element, bus = self.elements[self.ends.element[end]], int(self.ends.bus[end])
         far = next((other.bus for other in element.ends if other.bus != bus), bus)
-        is_parallel = len(self._ends_between.get((bus, far), ())) > 1
-        circuit = f"#{element.circuit}" if is_parallel else ""
-        return f"{self.buses.name[bus]}>{self.buses.name[far]}{circuit}"
+        circuit = element.circuit if len(self._ends_between.get((bus, far), ())) > 1 else ""
+        return str(self.buses.name[bus]), str(self.buses.name[far]), circuit
 
     def has_bus(self, name: str) -> bool:
         return name.lower() in self._position_of

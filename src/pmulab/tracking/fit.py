@@ -1,0 +1,142 @@
+"""The linear estimator on one layout, factored once and used for frame after frame."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse, special
+
+from pmulab.arrays import Bools, Complexes, Floats, Sparse
+from pmulab.estimation.gain import Gain
+from pmulab.tracking.layout import Layout
+
+FALSE_ALARM_RATE = 1e-6
+"""For each test of each frame: about once in five hours at 60 frames a second."""
+_FREE_TURN_RAD = 0.1
+_SINGLE_DRIFT = 4.0
+_MEAN_DRIFT = 0.1
+"""How far one variance, as a factor, and all of them on average may move before refactoring."""
+_LIVE_VOLTAGE_PU = 0.5
+"""More than induction or a parallel circuit puts on a dead section."""
+_LIVE_CURRENT_SIGMAS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """Each array has a row for each frame."""
+
+    unknowns: Complexes
+    residual: Floats
+    """Along and across each used phasor in turn, in sigmas of the fit."""
+    objective: Floats
+    passed: Bools
+    has_drifted: Bools
+    is_live_on_dead: Bools
+    """For each of the layout's phasors on dead sections, whether it reads too much."""
+
+
+class Fit:
+    """Weights come from a reference frame. Later frames are turned to face it, island by island.
+
+    Off-nominal frequency turns every phasor of an island alike, which changes no weight.
+    """
+
+    def __init__(self, layout: Layout, reference: Complexes) -> None:
+        self.layout = layout
+        self._phasors = layout.wiring.phasors.take(layout.used)
+        self._reference = reference[layout.used]
+        self._axis = np.exp(1j * np.angle(self._reference))
+        # A weak current's direction is soon out of date, so its error across is never taken for
+        # less than the share of its magnitude error that a small turn would put there.
+        sigma = self._phasors.magnitude_sigma_pu
+        magnitude = np.hypot(np.abs(self._reference), sigma)
+        least_across = sigma * np.minimum(_FREE_TURN_RAD + 5 * sigma / magnitude, 1)
+        self._least_variance = least_across**2
+        angle_sigma = np.maximum(self._phasors.angle_sigma_rad, least_across / magnitude)
+        self._equations = layout.equations(self._reference, np.column_stack([sigma, angle_sigma]))
+        self.sigma = self._equations.sigma[: 2 * len(layout.used)]
+
+    @cached_property
+    def gain(self) -> Gain:
+        model = self._equations.model
+        jacobian = model.jacobian(np.ones(model.node_count, dtype=np.complex128))
+        return Gain(jacobian, self._equations.sigma, state_order=self.layout.state_order)
+
+    def solve(self, frames: Complexes) -> Solved:
+        """Estimate from frames by phasors, in per unit."""
+        layout, count = self.layout, len(frames)
+        is_live_on_dead = np.abs(frames[:, layout.on_dead_sections]) > self._dead_limit
+        passed, none = ~is_live_on_dead.any(axis=1), np.zeros(count, dtype=bool)
+        if not len(layout.used):
+            unknowns = np.zeros((count, len(layout.island_of_unknown)), dtype=np.complex128)
+            return Solved(unknowns, np.empty((count, 0)), none * 0.0, passed, none, is_live_on_dead)
+
+        phasors = frames.take(layout.used, axis=1)
+        turn = np.exp(1j * np.angle(self._facing @ phasors.T)).T
+        phasors *= turn.conj().take(layout.island_of_used, axis=1) * self._axis.conj()
+        state, residual = self._step(self._reference_state, phasors.view(np.float64).T)
+        unknowns = np.ascontiguousarray(state.T).view(np.complex128)
+        unknowns *= turn.take(layout.island_of_unknown, axis=1)
+
+        residual = np.ascontiguousarray(residual[: len(self.sigma)].T) / self.sigma
+        drift = self._variance_ratio(phasors)
+        squares = residual**2 / drift
+        objective = squares.sum(axis=1)
+        passed &= objective <= objective_limit(layout.degrees_of_freedom)
+        passed &= (squares[:, ::2] + squares[:, 1::2]).max(axis=1) <= self.phasor_limit
+        has_drifted = (drift.max(axis=1) > _SINGLE_DRIFT) | (drift.min(axis=1) < 1 / _SINGLE_DRIFT)
+        has_drifted |= np.abs(drift - 1).mean(axis=1) > _MEAN_DRIFT
+        return Solved(unknowns, residual, objective, passed, has_drifted, is_live_on_dead)
+
+    @cached_property
+    def phasor_limit(self) -> float:
+        """The squared normalised residual that the worst of so many sound phasors stays under."""
+        return 2 * float(np.log(max(len(self.layout.used), 1) / FALSE_ALARM_RATE))
+
+    def _step(self, start: Floats, values: Floats) -> tuple[Floats, Floats]:
+        """States and residuals by columns. Solving for the change keeps rounding errors small."""
+        residual = np.repeat(-(self.gain.jacobian @ start), values.shape[1], axis=1)
+        residual[: len(values)] += values
+        change = self.gain.step(residual)
+        residual -= self.gain.jacobian @ change
+        return start + change, residual
+
+    @cached_property
+    def _reference_state(self) -> Floats:
+        values = np.abs(self._reference).astype(np.complex128).view(np.float64)[:, None]
+        state = np.zeros((self.gain.state_count, 1))
+        for _ in range(2):
+            state, _ = self._step(state, values)
+        return state
+
+    @cached_property
+    def _facing(self) -> Sparse:
+        """Islands by phasors: gives a number whose angle is how far the island has turned."""
+        weight = self._reference.conj() * np.where(self._phasors.is_voltage, 1, 1e-6)
+        places = (self.layout.island_of_used, np.arange(len(weight)))
+        return sparse.csr_array((weight, places), (self.layout.topology.island.max() + 1, len(weight)))
+
+    @cached_property
+    def _dead_limit(self) -> Floats:
+        dead = self.layout.wiring.phasors.take(self.layout.on_dead_sections)
+        current_limit = _LIVE_CURRENT_SIGMAS * dead.magnitude_sigma_pu
+        return np.where(dead.is_voltage, _LIVE_VOLTAGE_PU, current_limit)
+
+    def _variance_ratio(self, phasors: Complexes) -> Floats:
+        """Each row's variance in these frames, over the variance that it was weighted by."""
+        along, across = phasors.real**2, phasors.imag**2
+        square = along + across + np.finfo(float).tiny
+        tangential = square * self._phasors.angle_sigma_rad**2
+        radial = self.sigma[::2] ** 2
+        exchanged = (radial - tangential) * (across / square)
+        variance = np.empty((len(phasors), len(self.sigma)))
+        variance[:, ::2] = np.maximum(radial - exchanged, self._least_variance)
+        variance[:, 1::2] = np.maximum(tangential + exchanged, self._least_variance)
+        return variance / self.sigma**2
+
+
+def objective_limit(degrees_of_freedom: int) -> float:
+    """The chi-square bound on the objective. Without redundancy there is nothing to test."""
+    if degrees_of_freedom <= 0:
+        return np.inf
+    return float(special.chdtri(degrees_of_freedom, FALSE_ALARM_RATE))

@@ -1,0 +1,121 @@
+"""Turns the differences between one frame and the next into events."""
+
+from collections import Counter
+from enum import IntEnum
+
+import numpy as np
+
+from pmulab.arrays import Bools, Ints
+from pmulab.errors import abridge
+from pmulab.tracking.diagnosis import SOUND, Diagnosis, Report
+from pmulab.tracking.events import EventKind, EventLog
+from pmulab.tracking.layout import Layout
+from pmulab.tracking.topology import DEAD, Topology
+from pmulab.tracking.wiring import Wiring
+
+
+class BusStatus(IntEnum):
+    ESTIMATED = 0
+    PARTIAL = 1
+    """Some of its phases are unobservable."""
+    UNOBSERVABLE = 2
+    DEAD = 3
+
+
+_STATUS_EVENTS = {
+    BusStatus.ESTIMATED: (EventKind.BUS_ESTIMATED, ""),
+    BusStatus.PARTIAL: (EventKind.BUS_UNOBSERVABLE, "on some of its phases"),
+    BusStatus.UNOBSERVABLE: (EventKind.BUS_UNOBSERVABLE, ""),
+    BusStatus.DEAD: (EventKind.BUS_DEAD, "no source reaches it"),
+}
+
+
+def bus_status(layout: Layout) -> Ints:
+    """A `BusStatus` for each busbar."""
+    gear, known = layout.wiring.switchgear, layout.is_estimated
+    return np.select(
+        [
+            layout.topology.island[gear.bars] == DEAD,
+            ~known.any(axis=1),
+            (known != gear.has_phase[gear.bars, :3]).any(axis=1),
+        ],
+        [BusStatus.DEAD, BusStatus.UNOBSERVABLE, BusStatus.PARTIAL],
+    )
+
+
+class Narrator:
+    """The first frame is compared with the network as its files give it, every channel live."""
+
+    def __init__(self, wiring: Wiring, report: Report, log: EventLog) -> None:
+        self._wiring, self._gear, self._log = wiring, wiring.switchgear, log
+        self._report, self._diagnosis = report, SOUND
+        self._layout: Layout | None = None
+        self._topology = Topology(self._gear, report.closed)
+        self._status = np.zeros(len(self._gear.bars), dtype=np.int64)
+        self._time_us = 0
+
+    def tell(self, time_us: int, report: Report, diagnosis: Diagnosis, layout: Layout) -> None:
+        self._time_us = time_us
+        if report is not self._report:
+            self._tell_channels(EventKind.CHANNELS_LOST, self._report.live & ~report.live)
+            self._tell_channels(EventKind.CHANNELS_RESTORED, report.live & ~self._report.live)
+            for breaker in np.flatnonzero(report.closed != self._report.closed):
+                is_closed = report.closed[breaker]
+                kind = EventKind.BREAKER_CLOSED if is_closed else EventKind.BREAKER_OPENED
+                self._add(kind, self._gear.breaker_name[breaker])
+        if diagnosis != self._diagnosis:
+            self._tell_diagnosis(diagnosis, report)
+        if layout is not self._layout:
+            self._tell_topology(layout.topology)
+            status = bus_status(layout)
+            for bar in np.flatnonzero(status != self._status):
+                kind, detail = _STATUS_EVENTS[BusStatus(status[bar])]
+                self._add(kind, self._gear.bar_name[bar], detail)
+            self._status, self._topology = status, layout.topology
+        self._report, self._diagnosis, self._layout = report, diagnosis, layout
+
+    def _add(self, kind: EventKind, subject: str = "", detail: str = "") -> None:
+        self._log.add(kind, self._time_us, str(subject), detail)
+
+    def _tell_channels(self, kind: EventKind, phasors: Bools) -> None:
+        names: dict[str, list[str]] = {}
+        for phasor in np.flatnonzero(phasors).tolist():
+            channel = self._wiring.channels[phasor]
+            names.setdefault(channel.station, []).append(channel.name)
+        for station, channels in names.items():
+            self._add(kind, station, abridge(channels))
+
+    def _tell_diagnosis(self, now: Diagnosis, report: Report) -> None:
+        before = self._diagnosis
+        for phasor in sorted(now.bad_phasors - before.bad_phasors):
+            self._add(EventKind.BAD_DATA, self._wiring.channels[phasor].label, "left out")
+        for phasor in sorted(before.bad_phasors - now.bad_phasors):
+            self._add(EventKind.BAD_DATA_CLEARED, self._wiring.channels[phasor].label)
+        for breaker in sorted(now.wrong_breakers - before.wrong_breakers):
+            told, seen = ("closed", "open") if report.closed[breaker] else ("open", "closed")
+            detail = f"reported {told}; the phasors show it {seen}, and it is taken as {seen}"
+            self._add(EventKind.STATUS_CONTRADICTED, self._gear.breaker_name[breaker], detail)
+        for breaker in sorted(before.wrong_breakers - now.wrong_breakers):
+            self._add(EventKind.STATUS_CLEARED, self._gear.breaker_name[breaker])
+        if now.is_unexplained and not before.is_unexplained:
+            detail = "no few phasors and no breaker explain it: a fault, or a wrong model or sigma"
+            self._add(EventKind.MISFIT, detail=detail)
+        if before.is_unexplained and not now.is_unexplained:
+            self._add(EventKind.MISFIT_CLEARED)
+
+    def _tell_topology(self, topology: Topology) -> None:
+        if topology is self._topology:
+            return
+        before, now = (each.electrical_bus[self._gear.bars] for each in (self._topology, topology))
+        self._tell_parts(EventKind.BUS_SPLIT, whole=before, part=now)
+        self._tell_parts(EventKind.BUS_MERGED, whole=now, part=before)
+        counts = [each.island.max() + 1 for each in (self._topology, topology)]
+        if counts[0] != counts[1]:
+            self._add(EventKind.ISLANDS_CHANGED, detail=f"from {counts[0]} to {counts[1]}")
+
+    def _tell_parts(self, kind: EventKind, whole: Ints, part: Ints) -> None:
+        first_bars = np.unique([whole, part], axis=1, return_index=True)[1]
+        for bus, count in Counter(whole[first_bars].tolist()).items():
+            if count > 1:
+                names = self._gear.bar_name[np.sort(first_bars[whole[first_bars] == bus])]
+                self._add(kind, names[0], abridge(names))
