@@ -55,6 +55,8 @@ class Tracker:
 
     def track(self, time_us: Ints, values: Complexes) -> Iterator[Estimates]:
         """`values` is frames by the wiring's channels, in the source's units, NaN if missing."""
+        if not len(time_us):
+            return
         count = len(self.wiring.phasors)
         frames = values[:, :count] * self.wiring.phasors.to_per_unit
         live, status = np.abs(frames) < _ABSURD_PU, np.nan_to_num(values[:, count:].real, nan=-1)

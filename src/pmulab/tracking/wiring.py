@@ -26,6 +26,10 @@ class Precision:
     magnitude_sigma_pu: float = PMU_MAGNITUDE_SIGMA_PU
     angle_sigma_deg: float = PMU_ANGLE_SIGMA_DEG
 
+    def __post_init__(self) -> None:
+        if not (0 < self.magnitude_sigma_pu < np.inf and 0 < self.angle_sigma_deg < np.inf):
+            raise InputError("a sigma must be a positive number")
+
 
 @dataclass(frozen=True, eq=False)
 class Phasors(Columns):
@@ -69,6 +73,8 @@ class Wiring:
         sited = [(channel, channel.site) for channel in channels if channel.site]
         statuses = [pair for pair in sited if pair[0].quantity is Quantity.STATUS]
         phasors = [pair for pair in sited if pair[0].quantity is not Quantity.STATUS]
+        if not phasors:
+            raise InputError("there are no phasors to track with")
         faults = _Faults()
         for _, site in statuses:
             with faults.at(site):

@@ -14,6 +14,7 @@ from pmulab.tracking.sources import capture, measurement_series, series
 from pmulab.tracking.sources.frames import Frames
 from pmulab.tracking.sources.live import Address, read_live
 
+STUDY_RECORDING = "tables/recording.parquet"
 _COLUMNS = (*measurement_series.COLUMNS, "station", "channel", "magnitude", "angle_deg", "valid")
 _ALIASES = {"timestamp": "time", "time_s": "time", "angle": "angle_deg"}
 
@@ -26,11 +27,13 @@ def is_live(source: str | Path) -> bool:
 def open_source(
     source: str | Path, log: EventLog, *, retry_s: float = math.inf, network: str | None = None
 ) -> Generator[Frames, None, None]:
-    """The frames of an address or a file. What a file is, its content tells."""
+    """The frames of an address, a file or a study's results. What a file is, its content tells."""
     if is_live(source):
         yield from read_live(Address.parse(str(source)), log, retry_s)
         return
     path = Path(source)
+    if path.is_dir():
+        path /= STUDY_RECORDING
     head = read_head(path, 4)
     is_c37 = capture.is_capture(head) or capture.is_dump(head)
     is_empty = True
