@@ -98,7 +98,12 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 def _announce(event: "Event") -> None:
     when = "" if event.time_us is None else utc(event.time_us)
-    words = [when, event.kind.replace("_", " "), event.subject, event.detail and f"({event.detail})"]
+    words = [
+        when,
+        event.kind.replace("_", " "),
+        event.subject,
+        event.detail and f"({event.detail})",
+    ]
     output.console(stderr=True).print(" ".join(filter(None, words)), soft_wrap=True)
 
 

@@ -91,7 +91,9 @@ class _Builder:
         home = np.concatenate([np.arange(len(self.network.buses)), self.network.ends.bus])
         station = components(contacts.from_point, contacts.to_point, len(home) + len(self.busbars))
         home_of = dict(zip(station[: len(home)][::-1].tolist(), home[::-1].tolist(), strict=True))
-        if loose := [name for point, name in self.busbars.values() if station[point] not in home_of]:
+        if loose := [
+            name for point, name in self.busbars.values() if station[point] not in home_of
+        ]:
             raise InputError(f"no breakers lead from {abridge(loose)} to the network", file=file)
         gear = Switchgear(
             self.network,

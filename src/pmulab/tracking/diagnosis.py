@@ -84,7 +84,7 @@ class Fits:
 
 
 def diagnose(fits: Fits, report: Report, frame: Complexes) -> Diagnosis:
-    """Of the explanations under which the frame passes, the one that keeps most redundancy.
+    """Of the explanations under which the frame passes, the one that leaves most to check.
 
     Between equals, a current through an open breaker is believed, and a missing current is not.
     """
@@ -105,7 +105,8 @@ def diagnose(fits: Fits, report: Report, frame: Complexes) -> Diagnosis:
         if solved.passed[0]:
             is_closing = ~report.closed[list(candidate.wrong_breakers)]
             plausibility = 1 if candidate.bad_phasors else 2 * int(is_closing.all())
-            rank = fit.layout.degrees_of_freedom, plausibility, -solved.objective[0]
+            checks = fit.layout.degrees_of_freedom + 2 * len(fit.layout.on_dead_sections)
+            rank = checks, plausibility, -solved.objective[0]
             ranked.append((rank, candidate))
     return max(ranked, key=lambda pair: pair[0])[1] if ranked else Diagnosis(is_unexplained=True)
 
@@ -140,6 +141,6 @@ def _at_substations(gear: Switchgear, point: int, closed: Bools) -> Iterator[fro
     """The other breakers at either end: open ones first, then those between busbars."""
     contacts, buses = gear.contacts, gear.home_bus[[point, *_branch_points(gear, point)]]
     sides = np.array([contacts.from_point, contacts.to_point])
-    is_near = np.isin(gear.home_bus[sides], buses).any(axis=0)
+    is_near = np.logical_or(*np.isin(gear.home_bus[sides], buses))
     order = np.lexsort((~np.isin(sides, gear.bars).all(axis=0), closed[contacts.breaker]))
     yield from (frozenset([each]) for each in contacts.breaker[order[is_near[order]]].tolist())

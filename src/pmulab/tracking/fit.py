@@ -66,7 +66,7 @@ class Fit:
         """Estimate from frames by phasors, in per unit."""
         layout, count = self.layout, len(frames)
         is_live_on_dead = np.abs(frames[:, layout.on_dead_sections]) > self._dead_limit
-        passed, none = ~is_live_on_dead.any(axis=1), np.zeros(count, dtype=bool)
+        passed, none = is_live_on_dead.sum(axis=1) == 0, np.zeros(count, dtype=bool)
         if not len(layout.used):
             unknowns = np.zeros((count, len(layout.island_of_unknown)), dtype=np.complex128)
             return Solved(unknowns, np.empty((count, 0)), none * 0.0, passed, none, is_live_on_dead)
@@ -114,7 +114,9 @@ class Fit:
         """Islands by phasors: gives a number whose angle is how far the island has turned."""
         weight = self._reference.conj() * np.where(self._phasors.is_voltage, 1, 1e-6)
         places = (self.layout.island_of_used, np.arange(len(weight)))
-        return sparse.csr_array((weight, places), (self.layout.topology.island.max() + 1, len(weight)))
+        return sparse.csr_array(
+            (weight, places), (self.layout.topology.island.max() + 1, len(weight))
+        )
 
     @cached_property
     def _dead_limit(self) -> Floats:

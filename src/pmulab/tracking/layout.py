@@ -148,7 +148,9 @@ class Layout:
         phasors = self._unknown_count + np.arange(len(self.used))
         rows = self._terminals[np.concatenate([self._passive, phasors])]
         length = np.maximum(sparse.linalg.norm(rows, axis=1), np.finfo(float).tiny)
-        return np.delete(unknowns, _independent_columns((rows / length[:, None]).tocsc()[:, unknowns]))
+        return np.delete(
+            unknowns, _independent_columns((rows / length[:, None]).tocsc()[:, unknowns])
+        )
 
 
 def _independent_columns(matrix: Sparse) -> list[int]:

@@ -85,7 +85,9 @@ class Recorder:
             return
         if is_live or version > tables.FORMAT_VERSION:
             what = "a live stream" if is_live else "a later release"
-            raise InputError(f"the folder holds results of {what}", file=self._folder, remedy=remedy)
+            raise InputError(
+                f"the folder holds results of {what}", file=self._folder, remedy=remedy
+            )
 
     def _begin(self) -> None:
         self._folder.mkdir(parents=True, exist_ok=True)

@@ -141,7 +141,7 @@ class Selection:
         return np.where(present, frames.values.take(self._column, axis=1), np.nan), present
 
     def report_absent(self) -> None:
-        absent = abridge(self._wanted[index].label for index in np.flatnonzero(~self._is_seen))
+        absent = abridge(each.label for each in itertools.compress(self._wanted, ~self._is_seen))
         if not self._is_seen.any():
             raise InputError(
                 f"{self._source} has none of these channels: {absent}",
@@ -189,6 +189,6 @@ def _own_sites(frames: Frames, source: str | Path) -> Sequence[Channel]:
     if not all(channel.site for channel in frames.channels):
         raise InputError(
             f"{source} does not say where in the network its channels read",
-            remedy="Fill in what `pmulab frames SOURCE --skeleton` prints, and give it as --channels.",
+            remedy="Give --channels; `pmulab frames SOURCE --skeleton` prints one to fill in.",
         )
     return frames.channels

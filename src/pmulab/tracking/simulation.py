@@ -6,7 +6,7 @@ topology, and is the power flow itself when nothing is changed.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,7 +15,10 @@ from scipy.sparse.linalg import splu
 
 from pmulab.arrays import Bools, Complexes, Floats, Ints, Sparse
 from pmulab.errors import InputError
-from pmulab.tracking.phases.model import PhaseNetwork
+from pmulab.network.admittance import admittance
+from pmulab.network.model import Network
+from pmulab.powerflow.newton import solve_power_flow
+from pmulab.tracking.phases.model import BALANCED, OperatingPoint, PhaseNetwork
 from pmulab.tracking.sources.frames import MICROSECONDS, Channel, Quantity, Site
 from pmulab.tracking.sources.measurement_series import sited_channel
 from pmulab.tracking.topology import Switchgear, Topology
@@ -24,6 +27,19 @@ from pmulab.tracking.wiring import Wiring
 SOURCE_REACTANCE_PU = 0.2
 """On the source's rating, which is taken as its apparent power plus the network's base."""
 SWING_PERIOD_S = 10.0
+
+
+def solved(model: PhaseNetwork, network: Network, voltage: Complexes | None = None) -> PhaseNetwork:
+    """`model` with a balanced operating point: `voltage`, or else its network's power flow."""
+    if voltage is None:
+        flow = solve_power_flow(network)
+        if not flow.converged:
+            raise InputError(f"the power flow of {network.name} does not converge")
+        voltage = flow.voltage
+    injection = admittance(network).bus @ voltage
+    injection[network.zero_injection_buses] = 0
+    bus, turn = model.nodes.bus, BALANCED[model.nodes.phase]
+    return replace(model, solution=OperatingPoint(voltage[bus] * turn, injection[bus] * turn))
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,7 +150,9 @@ def synthesise(
         phasors = (matrix @ voltage.T).T
         phasors = with_noise(wiring, phasors, rng) if rng else phasors
         status = closed[wiring.status_breaker] ^ wiring.status_is_inverted
-        values = np.hstack([phasors / wiring.phasors.to_per_unit, np.tile(status, (len(voltage), 1))])
+        values = np.hstack(
+            [phasors / wiring.phasors.to_per_unit, np.tile(status, (len(voltage), 1))]
+        )
         time_us = np.round(time_s[:, 0] * MICROSECONDS).astype(np.int64)
         yield Synthesised(time_us, values, circuit.at_bars(voltage))
 

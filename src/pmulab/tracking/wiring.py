@@ -96,8 +96,8 @@ class Wiring:
         return cls(
             gear,
             tuple(channel for channel, _ in phasors + statuses),
-            Phasors(*zip(*rows, strict=True)),
-            Terms(*zip(*terms, strict=True)),
+            Phasors(*map(np.array, zip(*rows, strict=True))),
+            Terms(*map(np.array, zip(*terms, strict=True))),
             np.array(breakers, dtype=np.int64),
             np.array([site.is_inverted for _, site in statuses], dtype=bool),
         )
@@ -145,7 +145,9 @@ class Wiring:
 
         def slots(point: Ints, phase: Ints) -> Sparse:
             places = (np.arange(len(point)), point * width + phase)
-            return sparse.csr_array((np.ones(len(point)), places), (len(point), gear.has_phase.size))
+            return sparse.csr_array(
+                (np.ones(len(point)), places), (len(point), gear.has_phase.size)
+            )
 
         currents = self._sum_of(~self.phasors.is_voltage[terms.phasor])
         at_conductors = slots(gear.end_points[conductors.end], conductors.phase)
@@ -200,6 +202,15 @@ def _phasor(
                 remedy="Give the reading that is one per unit as the channel's base.",
             )
         base = base_v if is_voltage else gear.network.base_mva * 1e6 / 3 / base_v
-    magnitude = site.magnitude_sigma / base if site.magnitude_sigma else precision.magnitude_sigma_pu
+    magnitude = (
+        site.magnitude_sigma / base if site.magnitude_sigma else precision.magnitude_sigma_pu
+    )
     angle_rad = np.deg2rad(site.angle_sigma_deg or precision.angle_sigma_deg)
-    return point, site.phase, is_voltage, (-1 if site.is_inverted else 1) / base, magnitude, angle_rad
+    return (
+        point,
+        site.phase,
+        is_voltage,
+        (-1 if site.is_inverted else 1) / base,
+        magnitude,
+        angle_rad,
+    )

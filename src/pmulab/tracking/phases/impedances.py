@@ -17,14 +17,26 @@ BASE_MVA = 10.0
 """Of a network that is a table alone, unless a `base_mva` column says otherwise."""
 PAIRS = ("aa", "ab", "ac", "bb", "bc", "cc")
 PHASE_COLUMNS = tuple(f"{part}_{pair}" for part in "rxb" for pair in PAIRS)
-_OTHER_COLUMNS = ("circuit", "unit", "length", "r0", "x0", "b0", "connection", "base_kv", "base_mva")
+_OTHER_COLUMNS = (
+    "circuit",
+    "unit",
+    "length",
+    "r0",
+    "x0",
+    "b0",
+    "connection",
+    "base_kv",
+    "base_mva",
+)
 _PAIR_AT = np.array([[0, 1, 2], [1, 3, 4], [2, 4, 5]])
 
 
 def read_impedances(path: Path, network: Network) -> BranchData:
     rows = _Rows.read(path)
     branches = network.branches + network.open_branches
-    one, other = (network.buses.number[end].astype(str) for end in (branches.from_bus, branches.to_bus))
+    one, other = (
+        network.buses.number[end].astype(str) for end in (branches.from_bus, branches.to_bus)
+    )
     between: dict[frozenset[str], list[int]] = {}
     for k, pair in enumerate(zip(one.tolist(), other.tolist(), strict=True)):
         between.setdefault(frozenset(pair), []).append(k)
@@ -54,7 +66,7 @@ def read_phase_table(path: Path) -> PhaseNetwork:
     rows = _Rows.read(path)
     table = rows.table
     base_kv, base_mva = table.numbers("base_kv", 0), table.numbers("base_mva", BASE_MVA)
-    table.reject(~rows.has_phases.any(axis=1), "the line has no phase impedances")
+    table.reject(rows.has_phases.sum(axis=1) == 0, "the line has no phase impedances")
     table.reject((base_kv < 0) | (base_mva <= 0), "a base is not positive")
     table.reject(base_mva != base_mva[:1], "base_mva differs from that of the first row")
     table.raise_faults()

@@ -142,10 +142,22 @@ class _Circuit:
         buses = [self._position[name.partition(".")[0].lower()] for name in element.BusNames()]
         number = np.array(element.NodeOrder())
         unearthed = number > 0
-        return np.repeat(buses, element.NumConductors())[unearthed], number[unearthed] - 1, unearthed
+        return (
+            np.repeat(buses, element.NumConductors())[unearthed],
+            number[unearthed] - 1,
+            unearthed,
+        )
 
     def _elements(self) -> list[Element]:
-        kinds = "autotrans", "capacitor", "fault", "gictransformer", "line", "reactor", "transformer"
+        kinds = (
+            "autotrans",
+            "capacitor",
+            "fault",
+            "gictransformer",
+            "line",
+            "reactor",
+            "transformer",
+        )
         names, active = self._engine.Circuit.AllElementNames(), self._engine.CktElement
         # An open end is a breaker's business, so the matrix must be that of the closed element.
         opened = set()

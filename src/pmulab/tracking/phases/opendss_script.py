@@ -18,19 +18,19 @@ _VALUE = r"""(?:"[^"]*"|'[^']*'|\([^)]*\)|\[[^\]]*\]|\{[^}]*\}|(?:(?!//)[^\s,=!"
 _PARAMETER = re.compile(rf"[\s,]*(?:([^\s,=!]+)\s*=\s*({_VALUE})?|({_VALUE}))")
 _END_OF_LINE = re.compile(r"[\s,]*(?:!|//|$)")
 
-_PLAIN_COMMANDS = frozenset(
-    "allocateloads buildy calcvoltagebases clear close disable enable makebuslist open "
-    "reprocessbuses setkvbase setloadandgenkv var".split()
-)
-_UNSUPPORTED_COMMANDS = frozenset("makeposseq reconductor reduce remove rephase".split())
-_OPTIONS = frozenset(
-    "%growth algorithm allocationfactors allowduplicates basefrequency cfactors cktmodel "
-    "controlmode defaultbasefrequency earthmodel frequency genmult loadmodel loadmult "
-    "longlinecorrection maxcontroliter maxiterations neglectloady tolerance voltagebases "
-    "year".split()
-)
-_LOADS_A_LIBRARY = frozenset(["dynadll", "shaftmodel", "usermodel"])
-_ACTION_SWITCHES = frozenset(["fuse", "recloser", "relay", "swtcontrol"])
+_PLAIN_COMMANDS = {
+    *("allocateloads", "buildy", "calcvoltagebases", "clear", "close", "disable", "enable"),
+    *("makebuslist", "open", "reprocessbuses", "setkvbase", "setloadandgenkv", "var"),
+}
+_UNSUPPORTED_COMMANDS = {"makeposseq", "reconductor", "reduce", "remove", "rephase"}
+_OPTIONS = {
+    *("%growth", "algorithm", "allocationfactors", "allowduplicates", "basefrequency", "cfactors"),
+    *("cktmodel", "controlmode", "defaultbasefrequency", "earthmodel", "frequency", "genmult"),
+    *("loadmodel", "loadmult", "longlinecorrection", "maxcontroliter", "maxiterations"),
+    *("neglectloady", "tolerance", "voltagebases", "year"),
+}
+_LOADS_A_LIBRARY = {"dynadll", "shaftmodel", "usermodel"}
+_ACTION_SWITCHES = {"fuse", "recloser", "relay", "swtcontrol"}
 """For any other class, `action` may save a file."""
 
 
@@ -136,10 +136,7 @@ class _Script:
                     remedy="Use one of the built-in models.",
                 )
         writers = {"debugtrace"} if kind in _ACTION_SWITCHES else {"debugtrace", "action"}
-        kept = self._keep(
-            properties,
-            lambda word: word not in writers,
-        )
+        kept = self._keep(properties, lambda word: word not in writers)
         return _write(command, [("", f'"{target}"'), *kept])
 
     def _keep(self, parameters: _Parameters, is_harmless: Callable[[str], bool]) -> _Parameters:
@@ -203,7 +200,9 @@ def _included(folder: Path, parameters: _Parameters, parents: tuple[Path, ...]) 
     for part in Path(name.replace("\\", "/")).parts:
         if not (path / part).exists() and path.is_dir():
             spellings = (part.lower(), f"{part.lower()}.dss")
-            part = next((p.name for p in sorted(path.iterdir()) if p.name.lower() in spellings), part)
+            part = next(
+                (p.name for p in sorted(path.iterdir()) if p.name.lower() in spellings), part
+            )
         path /= part
     if not path.is_file():
         raise InputError(f"there is no file '{name}' to include")

@@ -71,12 +71,6 @@ def three_phase(network: Network, data: BranchData | None = None) -> PhaseNetwor
     return PhaseNetwork(network.name, network.base_mva, buses, nodes, elements)
 
 
-def with_solution(model: PhaseNetwork, bus_voltage: Complexes, injection: Complexes) -> PhaseNetwork:
-    """`model` with a positive-sequence power flow, given by bus, as its balanced state."""
-    bus, turn = model.nodes.bus, BALANCED[model.nodes.phase]
-    return replace(model, solution=OperatingPoint(bus_voltage[bus] * turn, injection[bus] * turn))
-
-
 def _branch_elements(network: Network, data: BranchData) -> list[Element]:
     branches = network.branches + network.open_branches
     # Negative sequence meets a phase shift the other way round.

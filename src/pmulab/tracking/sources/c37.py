@@ -151,7 +151,7 @@ class _Group:
         self.scale = np.array([fields[column].scale for column in columns])
         self.bit = np.array([fields[column].bit for column in columns])
 
-    def decode(self, raw: NDArray[np.uint8]) -> NDArray[Any]:
+    def decode(self, raw: NDArray[np.uint8]) -> Any:
         if self.format is None:
             return _gather(raw, self.offset, ">u2") >> self.bit & 1
         is_polar = Format.POLAR in self.format

@@ -40,7 +40,9 @@ class Concentrator:
         self._ready: list[tuple[int, Complexes]] = []
         self._period_us: float | None = None
 
-    def add(self, time_us: Ints, values: Complexes, present: Bools, period_us: float | None) -> None:
+    def add(
+        self, time_us: Ints, values: Complexes, present: Bools, period_us: float | None
+    ) -> None:
         self._period_us = period_us or self._usual_step_us(time_us)
         invalid = np.count_nonzero(present & np.isnan(values), axis=1)
         for row in np.flatnonzero(present.any(axis=1)).tolist():

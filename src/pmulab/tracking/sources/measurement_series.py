@@ -1,8 +1,9 @@
-"""A measurement file with a `time` column. Its rows say where they read: it needs no channel file."""
+"""A measurement file with a `time` column. Its rows say where they read."""
 
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -103,7 +104,7 @@ class _Rows:
             used &= table.text("network") == network
         columns = [kind // 2, bus, to_bus, circuit, phase, breaker]
         keys, _, key = distinct_rows([column[used] for column in columns])
-        rest = (kind % 2 == 1, is_per_unit, time_us, value * factor, sigma * factor)
+        rest: tuple[Any, ...] = (kind % 2 == 1, is_per_unit, time_us, value * factor, sigma * factor)
         return cls(table, used, keys, key, *(column[used] for column in rest))
 
     def describe(self, channels: dict[tuple[str, ...], Channel]) -> None:

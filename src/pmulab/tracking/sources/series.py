@@ -18,7 +18,7 @@ _PARTS = {"mag": "magnitude", "angle": "angle_deg", "ang": "angle_deg"}
 
 
 def read_wide(batches: Iterable[Table]) -> Iterator[Frames]:
-    """Columns `NAME.magnitude` with `NAME.angle_deg`, or `NAME.status`; NAME may be `STATION/NAME`."""
+    """Columns `NAME.magnitude` with `NAME.angle_deg`, or `NAME.status`; or `STATION/NAME...`."""
     columns: dict[Channel, dict[str, str]] = {}
     channels: tuple[Channel, ...] = ()
     for table in batches:
@@ -100,7 +100,9 @@ def read_long(batches: Iterable[Table], log: EventLog) -> Iterator[Frames]:
         column = {key: index for index, key in enumerate(channels)}
         slot = 2 * np.array([column[key] for key in keys], dtype=np.int64)[code]
         magnitudes = Readings(time_us, slot, magnitude)
-        return (*channels.values(),), magnitudes + Readings(time_us, slot + 1, np.deg2rad(angle_deg))
+        return (*channels.values(),), magnitudes + Readings(
+            time_us, slot + 1, np.deg2rad(angle_deg)
+        )
 
     return pivot(map(readings, batches), log)
 

@@ -1,0 +1,82 @@
+"""Three-phase test beds, and a way to track arrays with no files involved."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pmulab.formats.networks import load_network
+from pmulab.tracking.events import EventLog
+from pmulab.tracking.phases.sequence import three_phase
+from pmulab.tracking.simulation import Grid, Script, pmu_channels, solved, synthesise
+from pmulab.tracking.sources.frames import Channel, Quantity, Site
+from pmulab.tracking.tracker import Tracker
+from pmulab.tracking.wiring import Wiring
+
+SPLIT_BUS_4 = """breaker,from,to,closed
+coupler,4,4B,1
+L45,4B,4>5,1
+L47,4B,4>7,1
+"""
+"""For IEEE 14: opening the coupler leaves the branches to 5 and 7 on a busbar of their own."""
+
+
+def wired(buses=None, statuses=(), breakers=None, name="ieee14", more=()):
+    network = load_network(name)
+    model = solved(three_phase(network), network)
+    positions = range(len(network.buses)) if buses is None else network.positions(buses)
+    told = [Channel("", each, Quantity.STATUS, Site(breaker=each)) for each in statuses]
+    return Wiring.of(model, [*pmu_channels(model, positions), *more, *told], breakers)
+
+
+@dataclass
+class Recording:
+    wiring: Wiring
+    time_us: np.ndarray
+    values: np.ndarray
+    truth_pu: np.ndarray
+
+    def column(self, label):
+        return [channel.label for channel in self.wiring.channels].index(label)
+
+    def bar(self, name):
+        return self.wiring.switchgear.bar_name.tolist().index(name)
+
+
+def record(wiring, frames=10, noise=True, unbalance=0.2, seed=0, **script):
+    rng = np.random.default_rng(seed)
+    grid = Grid.of(wiring.switchgear, unbalance, rng)
+    blocks = list(synthesise(grid, wiring, Script(frames, **script), rng if noise else None))
+    parts = ("time_us", "values", "truth_pu")
+    return Recording(wiring, *(np.concatenate([getattr(b, p) for b in blocks]) for p in parts))
+
+
+@dataclass
+class Tracked:
+    voltage_pu: np.ndarray
+    objective: np.ndarray
+    passed: np.ndarray
+    freedom: np.ndarray
+    events: list
+    """Of (frame, kind, subject)."""
+    factorisations: int
+
+
+def tracked(recording, block=1000, zero_injection=False):
+    log = EventLog()
+    tracker = Tracker(recording.wiring, log, zero_injection=zero_injection)
+    time_us, values = recording.time_us, recording.values
+    batches = [
+        batch
+        for start in range(0, len(time_us), block)
+        for batch in tracker.track(time_us[start : start + block], values[start : start + block])
+    ]
+    frame = time_us.tolist().index
+    return Tracked(
+        *(
+            np.concatenate([getattr(batch, part) for batch in batches])
+            for part in ("voltage_pu", "objective", "passed")
+        ),
+        np.concatenate([[b.layout.degrees_of_freedom] * len(b.time_us) for b in batches]),
+        [(frame(event.time_us), event.kind.value, event.subject) for event in log.take()],
+        tracker.fits.factorisations,
+    )
