@@ -51,11 +51,16 @@ def test_balanced_noisy_readings_give_the_positive_sequence_estimate(phases):
     expected = solve_cold(equations, equations.values(readings)).voltage
 
     ends = (2 * meters.branch + (network.branches.from_bus[meters.branch] != meters.bus))[6::2]
-    channels, phasors = pmu_channels(model, buses, ends), readings[::2] * np.exp(1j * readings[1::2])
+    channels, phasors = (
+        pmu_channels(model, buses, ends),
+        readings[::2] * np.exp(1j * readings[1::2]),
+    )
     if phases == "three":
         phasors = np.kron(phasors, BALANCED)
     else:
-        channels = [replace(c, site=replace(c.site, phase=POSITIVE_SEQUENCE)) for c in channels[::3]]
+        channels = [
+            replace(c, site=replace(c.site, phase=POSITIVE_SEQUENCE)) for c in channels[::3]
+        ]
     recording = Recording(Wiring.of(model, channels), np.array([0]), phasors[None], None)
     np.testing.assert_allclose(tracked(recording).voltage_pu[0], np.outer(expected, BALANCED), 1e-9)
 
@@ -175,7 +180,9 @@ def test_any_loss_of_channels_leaves_just_what_dense_algebra_determines(seed):
     live = np.random.default_rng(seed).random(len(wiring.phasors)) < seed / 8
     recording.values[:, ~live] = np.nan
     topology = Topology(wiring.switchgear, wiring.switchgear.normally_closed)
-    rows = np.vstack([wiring.matrix(topology).toarray()[live], topology.admittance[18:21].toarray()])
+    rows = np.vstack(
+        [wiring.matrix(topology).toarray()[live], topology.admittance[18:21].toarray()]
+    )
     free = linalg.null_space(rows)
     recording.truth_pu[0, (np.abs(free).sum(axis=1) > 1e-9).reshape(14, 3)] = np.nan
     result = tracked(recording, zero_injection=True)

@@ -86,11 +86,17 @@ def test_exact_readings_return_the_voltages_of_opendss(pmulab, feeder, pmus, fla
     for kind, bus, to_bus, node, value in readings:
         if bus in pmus.split():
             place, unit = f"{bus},{to_bus},{node}", "V" if kind == "v" else "A"
-            lines += [f"0,{kind}m,{place},{abs(value)},{unit}", f"0,{kind}a,{place},{np.angle(value)},rad"]
+            lines += [
+                f"0,{kind}m,{place},{abs(value)},{unit}",
+                f"0,{kind}a,{place},{np.angle(value)},rad",
+            ]
     # The delta winding hides the source's zero sequence from the feeder.
     for phase in "abc":
         value = truth["grid", phase]
-        lines += [f"0,vm,grid,,{phase},{abs(value)},pu", f"0,va,grid,,{phase},{np.angle(value)},rad"]
+        lines += [
+            f"0,vm,grid,,{phase},{abs(value)},pu",
+            f"0,va,grid,,{phase},{np.angle(value)},rad",
+        ]
     (source := feeder.with_name("frames.csv")).write_text("\n".join(lines))
 
     outcome = pmulab("track", feeder, source, "--out", feeder.parent / "out", "--json", *flags)
@@ -107,9 +113,15 @@ def test_exact_readings_return_the_voltages_of_opendss(pmulab, feeder, pmus, fla
 def test_the_solution_obeys_the_model(feeder):
     model = load_phase_network(feeder)
     solution = model.solution
-    np.testing.assert_allclose(model.admittance @ solution.voltage_pu, solution.injection_pu, atol=1e-3)
+    np.testing.assert_allclose(
+        model.admittance @ solution.voltage_pu, solution.injection_pu, atol=1e-3
+    )
     assert abs(solution.voltage_pu[model.node_at[model.bus_named("Head"), 0]]) > 1.02
-    assert set(model.buses.name[model.nodes.bus[model.nodes.is_passive]]) == {"yard", "head", "cross"}
+    assert set(model.buses.name[model.nodes.bus[model.nodes.is_passive]]) == {
+        "yard",
+        "head",
+        "cross",
+    }
 
 
 def test_includes_are_found_as_on_windows(feeder):

@@ -28,13 +28,18 @@ def test_balanced_voltages_draw_the_positive_sequence_currents(seed):
 
 @pytest.mark.parametrize(
     ("text", "z0", "b0"),
-    [(None, 0.03 + 0.3j, 0.12), ("from_bus,to_bus,r0,x0,b0\n2,1,0.05,0.25,0.1\n", 0.05 + 0.25j, 0.1)],
+    [
+        (None, 0.03 + 0.3j, 0.12),
+        ("from_bus,to_bus,r0,x0,b0\n2,1,0.05,0.25,0.1\n", 0.05 + 0.25j, 0.1),
+    ],
 )
 def test_self_and_mutual_impedances_are_the_textbook_ones(tmp_path, text, z0, b0):
     matrix = in_three_phases(LINE, text and table(tmp_path, text)).admittance.toarray()
     z1, b1 = 0.01 + 0.1j, 0.2
     np.testing.assert_allclose(np.linalg.inv(-matrix[:3, 3:]), (z0 - z1) / 3 + z1 * np.eye(3))
-    np.testing.assert_allclose(matrix[:3, :3] + matrix[:3, 3:], 0.5j * ((b0 - b1) / 3 + b1 * np.eye(3)))
+    np.testing.assert_allclose(
+        matrix[:3, :3] + matrix[:3, 3:], 0.5j * ((b0 - b1) / 3 + b1 * np.eye(3))
+    )
 
 
 def test_a_delta_wye_bank_is_the_textbook_one(tmp_path):

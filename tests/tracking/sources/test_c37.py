@@ -136,7 +136,9 @@ def read(path):
 @pytest.mark.parametrize("form", [dpkt.pcap, dpkt.pcapng])
 def test_tcp_segments_out_of_order_repeated_and_wrapping(tmp_path, form):
     stream = CONFIGURATION + b"".join(map(frame, range(20)))
-    packets = [c37.packet(stream[at : at + 50], 2**32 - 500 + at) for at in range(0, len(stream), 50)]
+    packets = [
+        c37.packet(stream[at : at + 50], 2**32 - 500 + at) for at in range(0, len(stream), 50)
+    ]
     packets[9], packets[11] = packets[11], packets[9]
     packets[14:14] = [packets[3], c37.packet(b"unrelated", sender=5), b"runt"]
     blocks, counts = read(c37.write_capture(tmp_path / "a", packets, form))

@@ -10,12 +10,10 @@ from pmulab.arrays import Complexes
 from pmulab.network.admittance import two_port
 from pmulab.network.model import Branches, Network
 from pmulab.tracking.phases.model import (
-    BALANCED,
     FROM_SEQUENCE,
     TO_SEQUENCE,
     Element,
     End,
-    OperatingPoint,
     PhaseBuses,
     PhaseNetwork,
     nodes_of,

@@ -104,7 +104,13 @@ class _Rows:
             used &= table.text("network") == network
         columns = [kind // 2, bus, to_bus, circuit, phase, breaker]
         keys, _, key = distinct_rows([column[used] for column in columns])
-        rest: tuple[Any, ...] = (kind % 2 == 1, is_per_unit, time_us, value * factor, sigma * factor)
+        rest: tuple[Any, ...] = (
+            kind % 2 == 1,
+            is_per_unit,
+            time_us,
+            value * factor,
+            sigma * factor,
+        )
         return cls(table, used, keys, key, *(column[used] for column in rest))
 
     def describe(self, channels: dict[tuple[str, ...], Channel]) -> None:
