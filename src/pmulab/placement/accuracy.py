@@ -1,7 +1,7 @@
 """The error that the covariance predicts for a set of PMUs, and what one more would remove.
 
 The error is the trace of the state's covariance P: the sum over buses of E|v_est - v|^2. A PMU
-whose rows, divided by their sigmas, are H changes P by a matrix of low rank, and lowers its trace by
+with rows H, divided by their sigmas, changes P by a matrix of low rank, and lowers its trace by
     || L^-1 H P ||^2,    where L L' = I + H P H'.
 """
 
