@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from pmulab.cli import history, output, powerflow, report, run, schedule, sql
+from pmulab.cli import frames, history, output, powerflow, report, run, schedule, sql, track
 from pmulab.errors import PmulabError
 
 app = typer.Typer(

@@ -45,7 +45,7 @@ def test_self_and_mutual_impedances_are_the_textbook_ones(tmp_path, text, z0, b0
 def test_a_delta_wye_bank_is_the_textbook_one(tmp_path):
     network = network_of([(1, 2, 0.1j)], shift_rad=np.deg2rad(-30))
     model = in_three_phases(network, table(tmp_path, "from_bus,to_bus,connection\n2,1,yg-d\n"))
-    # Three single-phase units, each between two phases on one side and phase and earth on the other.
+    # Three single-phase units: phase to phase on one side, phase to earth on the other.
     across = (np.eye(3) - np.roll(np.eye(3), 1, axis=1)) / np.sqrt(3)
     windings = np.hstack([across, -np.eye(3)])
     np.testing.assert_allclose(model.admittance.toarray(), windings.T @ windings / 0.1j, atol=1e-12)
