@@ -60,7 +60,7 @@ def powerflow(
 def _bus_rows(network: "Network", flow: "PowerFlow") -> list[dict[str, Any]]:
     buses = network.buses
     columns = (buses.number, buses.name, flow.vm_pu, flow.va_rad, buses.is_star_point)
-    live = [
+    rows = [
         {
             "bus": number,
             "name": name,
@@ -74,7 +74,9 @@ def _bus_rows(network: "Network", flow: "PowerFlow") -> list[dict[str, Any]]:
         )
     ]
     dead = {"name": "", "vm_pu": None, "va_deg": None, "star_point": False, "energised": False}
-    return live + [{"bus": number, **dead} for number in network.dead_buses]
+    rows += [{"bus": number, **dead} for number in network.dead_buses]
+    row_of = {row["bus"]: row for row in rows}
+    return rows + [row_of[into] | {"bus": bus, "name": ""} for bus, into in network.joined_buses]
 
 
 def _print(network: "Network", flow: "PowerFlow", buses: list[dict[str, Any]]) -> None:

@@ -11,8 +11,8 @@ from pmulab.formats.draft import ISOLATED, Draft, check_draft, counted, generato
 from pmulab.network.admittance import two_port
 from pmulab.network.model import Branches, BusKind, Network
 
-JUMPER_REACTANCE_PU = 1e-5
-"""Stands in for no impedance. Any less, and estimators' gain matrices lose their last digits."""
+JUMPER_SHARE = 1e-4
+"""Of the median impedance, to stand in for none. Any less, and gain matrices lose their digits."""
 
 
 def build_network(draft: Draft, name: str) -> Network:
@@ -58,6 +58,7 @@ def _switched_on(draft: Draft, name: str) -> Network:
         generators.take(draft.generator_origin.in_service & on[generators.bus]),
         branches.take(~closed),
         notes=draft.notes,
+        joined_buses=tuple(draft.joined_buses.items()),
     )
 
 
@@ -83,18 +84,19 @@ def _labelled(branches: Branches) -> Branches:
 
 
 def _without_jumpers(network: Network) -> Network:
+    sizes = np.abs(network.branches.impedance_pu)
+    reactance = float(f"{JUMPER_SHARE * (np.median(sizes[sizes > 0]) if sizes.any() else 0.1):.0e}")
+
     def mended(branches: Branches) -> Branches:
         impedance = branches.impedance_pu
-        return replace(
-            branches, impedance_pu=np.where(impedance == 0, 1j * JUMPER_REACTANCE_PU, impedance)
-        )
+        return replace(branches, impedance_pu=np.where(impedance == 0, 1j * reactance, impedance))
 
     jumpers = network.branches.impedance_pu == 0
     if jumpers.any():
         network = _noted(
             network,
             f"{counted(jumpers.sum(), 'branch', 'branches')} of zero impedance given a reactance "
-            f"of {JUMPER_REACTANCE_PU:g} per unit: {_branch_names(network, jumpers)}",
+            f"of {reactance:g} per unit: {_branch_names(network, jumpers)}",
         )
     return replace(
         network, branches=mended(network.branches), open_branches=mended(network.open_branches)

@@ -7,8 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from pmulab.arrays import Floats
-from pmulab.errors import InputError, abridge
-from pmulab.formats.draft import Draft, branches_of, buses_of, counted, generators_of, origin_of
+from pmulab.errors import InputError
+from pmulab.formats.draft import (
+    REGULATES_LOCALLY,
+    Draft,
+    branches_of,
+    buses_of,
+    counted,
+    generators_of,
+    origin_of,
+)
 from pmulab.network.model import BusKind
 
 _Lines = Iterator[tuple[int, str]]
@@ -88,10 +96,7 @@ def read_cdf(text: str, path: Path) -> Draft:
         tap_ratio=np.where((branch_kind > 0) & (ratio == 0), 1, ratio),
         shift_deg=shift,
     )
-    note = (
-        f"{counted(regulates_afar.sum(), 'generator')} set to regulate another bus, and held at "
-        f"its own stored voltage instead: bus {abridge(buses.number[regulates_afar])}"
-    )
+    note = f"{counted(regulates_afar.sum(), 'generator')} {REGULATES_LOCALLY}"
     return Draft(
         path,
         base_mva,

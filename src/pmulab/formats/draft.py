@@ -16,6 +16,8 @@ from pmulab.network.model import Branches, Buses, BusKind, Generators
 ISOLATED = 4
 """A bus kind that only drafts have: switched off, with all that is connected to it."""
 
+REGULATES_LOCALLY = "set to regulate another bus, and held at the stored terminal voltage instead"
+
 _FAULTS_SHOWN = 10
 
 
@@ -43,6 +45,7 @@ class Draft:
     notes: tuple[str, ...] = ()
     files: Mapping[str, Path | str] = field(default_factory=dict)
     """The file of the "bus", "branch" or "generator" rows, where they have their own."""
+    joined_buses: Mapping[int, int] = field(default_factory=dict)
 
 
 def origin_of(line: ArrayLike, in_service: ArrayLike = True) -> Origin:
@@ -135,6 +138,11 @@ def _labels(texts: ArrayLike) -> ArrayLike:
 def _columns(**typed: tuple[ArrayLike, type]) -> dict[str, Any]:
     arrays: list[Any] = [np.asarray(values, dtype=dtype) for values, dtype in typed.values()]
     return dict(zip(typed, np.broadcast_arrays(*map(np.atleast_1d, arrays)), strict=True))
+
+
+def first_spare_number(highest: int) -> int:
+    """For the nodes that a reader adds: 1001 on, if the file's buses have three digits."""
+    return int(10 ** len(str(highest))) + 1
 
 
 def counted(count: int, singular: str, plural: str = "") -> str:

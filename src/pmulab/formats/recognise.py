@@ -14,6 +14,8 @@ from pmulab.formats.limits import check_file_size
 from pmulab.formats.locate import table_role
 from pmulab.formats.matpower import read_matpower_binary, read_matpower_text, read_pypower
 from pmulab.formats.network_tables import read_network_files, read_network_workbook
+from pmulab.formats.pandapower_net import read_pandapower_net, read_pandapower_text
+from pmulab.formats.psse.reader import read_raw
 from pmulab.formats.text import read_head, read_text
 from pmulab.formats.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
 
@@ -22,6 +24,8 @@ _TEXT_FORMATS: list[tuple[Callable[[str, Path], Draft], str, str]] = [
     # The reader, a pattern that the head of such a file holds, and its usual extension.
     (read_cdf, r"(?im)^[ \t]*BUS DATA FOLLOW", ".cdf"),
     (read_matpower_text, r"(?m)^[ \t]*(function\b|(\w+\.)?(baseMVA|bus)[ \t]*=)", ".m"),
+    (read_pandapower_text, r'\A\s*\{[\s\S]*"pandapowerNet"', ".json"),
+    (read_raw, r"\A\s*+(@!.*\n\s*+)*+[01][ \t,]+\d+\.?\d*[ \t]*(/|[ \t,]\s*[23]\d\b)", ".raw"),
 ]
 
 
@@ -57,4 +61,4 @@ def read_files(files: tuple[Path, ...]) -> Draft:
 
 @np.errstate(all="ignore")
 def read_object(source: Mapping[str, Any]) -> Draft:
-    return read_pypower(source)
+    return read_pandapower_net(source) if "ext_grid" in source else read_pypower(source)

@@ -109,7 +109,9 @@ class TimeStyle:
         try:
             with warnings.catch_warnings(action="error"):  # An unknown time zone only warns.
                 moment: datetime = parser.parse(
-                    text, _EPOCH.replace(tzinfo=None), dayfirst=bool(found and self.day_first)
+                    re.sub(r"(UTC|GMT) ?(?=[+-])", "", text),  # dateutil reverses UTC+1.
+                    default=_EPOCH.replace(tzinfo=None),
+                    dayfirst=bool(found and self.day_first),
                 )
                 moment.utcoffset()
         except (ValueError, ArithmeticError, Warning):

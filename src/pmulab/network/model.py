@@ -86,6 +86,8 @@ class Network:
     """Numbers of the file's buses that are isolated or have no source."""
     notes: tuple[str, ...] = ()
     """What the reader approximated or left out."""
+    joined_buses: tuple[tuple[int, int], ...] = ()
+    """Pairs of numbers: closed switches make the first bus a part of the second."""
 
     @cached_property
     def position_of(self) -> dict[int, int]:
@@ -95,6 +97,11 @@ class Network:
         """The positions of buses that a user named."""
         numbers = list(numbers)
         unknown = [number for number in numbers if number not in self.position_of]
+        if unknown and unknown[0] in dict(self.joined_buses):
+            raise InputError(
+                f"in {self.name}, closed switches join bus {unknown[0]} to another",
+                remedy=f"Call it bus {dict(self.joined_buses)[unknown[0]]}.",
+            )
         if unknown:
             raise InputError(
                 f"{self.name} has no energised bus {abridge(unknown)}",

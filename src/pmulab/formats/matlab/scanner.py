@@ -15,6 +15,7 @@ _TOKEN = re.compile(
 STRING = r"'(?:[^'\n]|'')*+'" + r'|"(?:[^"\n]|"")*+"'
 _STRING = re.compile(STRING)
 _BLOCK_COMMENT_MARK = re.compile(r"[ \t]*[%#]([{}])[ \t]*")
+_CAN_SET_ANY_VARIABLE = {"eval", "evalc", "evalin", "assignin", "feval", "run"}
 STATEMENT_ENDS = ("\n", ";", ",", "")
 
 
@@ -63,12 +64,14 @@ class Scanner:
         if not self.accept(text):
             raise self.unexpected()
 
-    def skip_statement(self) -> None:
+    def skip_statement(self, *, is_live: bool = False) -> None:
         line, depth = self.line, 0
         while depth > 0 or self.token.text not in STATEMENT_ENDS:
             if not self.token.text:
                 raise self.refusal("a bracket opened here is never closed", line)
             text = self.take().text
+            if is_live and text in _CAN_SET_ANY_VARIABLE:
+                raise self.refusal(f"{text} could change the data, and is not evaluated", line)
             depth += (text in ("(", "[", "{")) - (text in (")", "]", "}"))
 
     @property

@@ -82,7 +82,7 @@ class Script:
         elif word not in self.variables and (
             word in _ONLY_PRINTS or (word == "clear" and not self.variables)
         ):
-            scanner.skip_statement()
+            scanner.skip_statement(is_live=True)
         elif scanner.accept("["):
             self._name_columns()
         elif scanner.token.kind == "name" and word not in _OPENS_BLOCK:
@@ -141,7 +141,7 @@ class Script:
             reason = error if isinstance(error, InputError) else self._scanner.refusal(str(error))
             self.variables[name] = reason
             self._scanner.move_to(start)
-            self._scanner.skip_statement()
+            self._scanner.skip_statement(is_live=True)
 
     def _assigned(self, name: str) -> Value:
         scanner, evaluator = self._scanner, self._evaluator

@@ -1,0 +1,112 @@
+"""Whatever happens to a file, the result is a clear error or a sound network."""
+
+import io
+import random
+import re
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from pmulab import InputError, solve_power_flow
+from pmulab.formats.tables import read_table
+from pmulab.network.model import BusKind
+from support.network_files import CDF, MATPOWER, TABLES, assert_same_grid, load, raw
+
+pytestmark = pytest.mark.filterwarnings("error", "ignore::pmulab.InputWarning")
+
+ROUNDS = 150
+STATEMENTS = """define_constants; k = find(mpc.bus(:, PD) > 25);
+if length(k) == 2
+  mpc.bus(k, [PD QD]) = mpc.bus(k, 3:4) ./ sqrt(2)^2;
+else mpc.gen(end, :) = []; end
+mpc.bus_name = {'a'; 'b'; 'c'; 'd'}; mpc.dcline = [10 7 1 5 5 0 0];
+"""
+THREE_WINDINGS = "20,7,30,'A',2,3,2,9,.1,2,'T',1\n9,.1,90,9,.1,50,9,.1,25\n230,230\n115,110\n230,0"
+DC_LINE = "'A',1,10,20,100\n10,1,30,5,0,0,230,0.4,1\n7,1,30,5,0,0,115,0.7,1"
+FILES = {
+    "matpower": {"grid.m": MATPOWER + STATEMENTS},
+    "cdf": {"grid.cdf": CDF},
+    "raw": {"grid.raw": raw(35, transformer=THREE_WINDINGS, dc=DC_LINE)},
+    "tables": TABLES,
+}
+SCRAPS = [
+    "0",
+    "-1",
+    "4",
+    "1e999",
+    "1e308",
+    "1e-320",
+    "nan",
+    "Inf",
+    "99999999999999999999",
+    "end",
+    "é",
+    "²",
+    "[]",
+    "...",
+    "0.5",
+]
+SCRAPS += [*"[](){}'\",;:/%=.-\n\t\0 ", ""]
+
+
+def mangled(text, rng):
+    pieces = re.findall(r"[\w.]+|[\s\S]", text) if rng.random() < 0.8 else text.splitlines(True)
+    for _ in range(rng.randint(1, 3)):
+        at = rng.choice([k for k, piece in enumerate(pieces) if piece != " "])
+        pieces[at] = rng.choice([*rng.choices(SCRAPS, k=3), rng.choice(pieces), pieces[at] * 2])
+    return "".join(pieces)
+
+
+def assert_sound(network):
+    branches = network.branches
+    assert len(set(network.buses.number)) == len(network.buses)
+    assert np.all(branches.from_bus != branches.to_bus)
+    assert np.all(np.isfinite(1 / branches.impedance_pu))
+    assert set(network.island[network.buses.kind == BusKind.SLACK]) == set(network.island)
+
+
+@pytest.mark.parametrize("kind", FILES)
+def test_mangled_text(tmp_path, kind):
+    rng, files = random.Random(kind), FILES[kind]
+    assert_sound(load(tmp_path, files))
+    for count in range(ROUNDS):
+        name = rng.choice(list(files))
+        with suppress(InputError):
+            network = load(tmp_path, files | {name: mangled(files[name], rng)})
+            assert_sound(network)
+            if count % 10 == 0:
+                flow = solve_power_flow(network)
+                assert np.isfinite(flow.voltage).all() == flow.converged
+
+
+@pytest.mark.parametrize("text", [MATPOWER, CDF, raw(33), raw(35)], ids=["m", "cdf", 33, 35])
+def test_a_truncated_file_is_refused_or_whole(tmp_path, text):
+    whole = load(tmp_path, text)
+    for length in range(0, len(text), 5):
+        with suppress(InputError):
+            assert_same_grid(load(tmp_path, text[:length]), whole)
+
+
+@pytest.mark.parametrize("kind", ["mat", "xlsx", "parquet"])
+def test_mangled_bytes(tmp_path, kind):
+    saved, frame = io.BytesIO(), pd.read_csv(io.StringIO(TABLES["buses.csv"]))
+    if kind == "mat":
+        savemat(saved, {"mpc": {"baseMVA": 100, "bus": np.ones((2, 13))}}, do_compression=True)
+    else:
+        frame.to_excel(saved) if kind == "xlsx" else frame.to_parquet(saved)
+    rng, path, refused = random.Random(kind), tmp_path / f"grid.{kind}", 0
+    for _ in range(ROUNDS // 3):
+        data = bytearray(saved.getvalue())
+        data[rng.randrange(len(data))] ^= rng.randrange(1, 256)
+        path.write_bytes(data[: rng.choice([len(data), rng.randrange(len(data))])])
+        try:
+            if kind == "mat":
+                load(tmp_path, path.read_bytes(), path.name)
+            table = read_table(path, ["bus", "type"])
+            table.integers("bus"), table.text("type"), table.raise_faults()
+        except InputError:
+            refused += 1
+    assert refused > 0
