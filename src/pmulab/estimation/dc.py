@@ -117,9 +117,13 @@ class DcEstimator:
         if self._method == "dc-overwrite":
             rows = self._angle_rows
             own = (self._angle_shares() * sigma[rows]) ** 2
-            own = np.bincount(self._meters.bus[rows], own, len(variance))
-            variance = np.where(self._is_measured, own, variance)
+            variance[self._is_measured] = 0
+            np.add.at(variance, self._meters.bus[rows], own)
         return np.where(self.undetermined, np.nan, variance)
+
+    def residual_variances(self) -> Floats:
+        """For the method `dc`, weighted by the meters' sigmas."""
+        return np.maximum(self._meters.sigma**2 - self._fit.fitted_variances(), 0)
 
     def spread(self, errors: Sparse) -> Floats:
         """The variance of each angle that comes of independent sources of error, one a column."""

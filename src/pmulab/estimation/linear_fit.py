@@ -1,5 +1,7 @@
 """Weighted least squares on a fixed real matrix: dense while that is quicker, else sparse."""
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import numpy as np
@@ -25,6 +27,9 @@ class Fit(Protocol):
     def variances(self) -> Floats:
         """Of x, if each row errs by its sigma."""
 
+    def fitted_variances(self) -> Floats:
+        """Of H x."""
+
     def condition_number(self) -> float | None:
         """Of the weighted matrix. None if a row is exact, or there is nothing to fit."""
 
@@ -37,11 +42,12 @@ def dense_fit(matrix: Floats, sigma: Floats) -> Fit | None:
     left, values, right = np.linalg.svd(matrix / sigma[:, None], full_matrices=False)
     if columns and values[0] >= _DENSE_CONDITION_LIMIT * values[-1]:
         return None
-    return _DenseFit(right.T / values @ left.T, values, sigma)
+    return _DenseFit(matrix, right.T / values @ left.T, values, sigma)
 
 
 def nothing_to_fit(row_count: int) -> Fit:
-    return _DenseFit(np.zeros((0, row_count)), np.zeros(0), np.ones(row_count))
+    matrix = np.zeros((row_count, 0))
+    return _DenseFit(matrix, matrix.T, np.zeros(0), np.ones(row_count))
 
 
 def loose_columns(matrix: Sparse) -> tuple[Bools, Bools]:
@@ -60,18 +66,25 @@ def loose_columns(matrix: Sparse) -> tuple[Bools, Bools]:
     return undetermined, pinned
 
 
+@dataclass(frozen=True, eq=False)
 class _DenseFit:
-    def __init__(self, inverse: Floats, singular_values: Floats, sigma: Floats) -> None:
-        self._inverse, self._singular_values, self._sigma = inverse, singular_values, sigma
+    matrix: Floats
+    inverse: Floats
+    """The weighted matrix's pseudoinverse."""
+    singular_values: Floats
+    sigma: Floats
 
     def solve(self, values: Floats) -> Floats:
-        return self._inverse / self._sigma @ values
+        return self.inverse / self.sigma @ values
 
     def variances(self) -> Floats:
-        return np.asarray(np.sum(self._inverse**2, axis=1))
+        return np.asarray(np.sum(self.inverse**2, axis=1))
+
+    def fitted_variances(self) -> Floats:
+        return np.asarray(np.sum((self.matrix @ self.inverse) ** 2, axis=1))
 
     def condition_number(self) -> float | None:
-        values = self._singular_values
+        values = self.singular_values
         return float(values[0] / values[-1]) if len(values) else None
 
 
@@ -87,7 +100,14 @@ class SparseFit:
         return first + self._gain.step(values - self._matrix @ first)
 
     def variances(self) -> Floats:
-        return np.asarray(np.maximum(selected_covariance(self._gain).diagonal(), 0))
+        return np.asarray(np.maximum(self._covariance.diagonal(), 0))
+
+    def fitted_variances(self) -> Floats:
+        return np.asarray((self._matrix @ self._covariance).multiply(self._matrix).sum(axis=1))
+
+    @cached_property
+    def _covariance(self) -> Sparse:
+        return selected_covariance(self._gain)
 
     def condition_number(self) -> float | None:
         size = self._gain.state_count

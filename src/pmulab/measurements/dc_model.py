@@ -9,6 +9,7 @@ and a bus injects what its branches carry away, plus its shunt conductance.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -30,6 +31,11 @@ class Coefficient(NamedTuple):
 
 def is_dc_meter(meters: Meters) -> Bools:
     return meters.are(Kind.P, Kind.VA)
+
+
+def zero_injection_meters(network: Network) -> Meters:
+    """Exact, and reading zero."""
+    return Meters.of(Kind.P, network.zero_injection_buses, AT_BUS, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,7 +63,7 @@ class DcModel:
             np.concatenate([np.zeros(count), drawn, shifted, -shifted]),
         )
 
-    @property
+    @cached_property
     def reference_rad(self) -> Floats:
         """For each bus, the angle of its island's reference bus."""
         network = self.network

@@ -5,18 +5,24 @@ Names are no part of it, so two placements with the same equipment share their r
 
 from typing import NamedTuple, Self
 
-from pmulab.study.settings import EstimatorName, NoiseSettings, Section
+from pmulab.measurements.dc_model import Coefficient
+from pmulab.study.settings import DcWeights, EstimatorName, NoiseSettings, Section
 
 
 class Sources(NamedTuple):
     scada: bool
     pmus: bool
+    dc: bool = False
+    """Of those, only active powers and voltage angles."""
 
 
 SOURCES: dict[EstimatorName, Sources] = {
     "wls": Sources(scada=True, pmus=False),
     "linear": Sources(scada=False, pmus=True),
     "hybrid": Sources(scada=True, pmus=True),
+    "dc": Sources(scada=True, pmus=True, dc=True),
+    "dc-substitution": Sources(scada=True, pmus=True, dc=True),
+    "dc-overwrite": Sources(scada=True, pmus=True, dc=True),
 }
 
 _BUS_TRIALS_PER_RANGE = 12_000_000
@@ -33,12 +39,21 @@ class Equipment(Section):
     zero_injection: bool = False
 
 
+class DcSetup(Section):
+    """`DcSettings`, with the model's table read."""
+
+    coefficients: tuple[Coefficient, ...] = ()
+    exact_angles: bool = False
+    weights: DcWeights | None = None
+
+
 class Case(Section):
     estimator: EstimatorName
     equipment: Equipment
     noise_scale: float
     seed: int
     noise: NoiseSettings
+    dc: DcSetup | None = None
 
     @classmethod
     def of(
@@ -48,6 +63,7 @@ class Case(Section):
         noise_scale: float,
         seed: int,
         noise: NoiseSettings | None = None,
+        dc: DcSetup | None = None,
     ) -> Self:
         """An estimator that reads no PMU is the baseline, and takes nothing from a placement."""
         return cls(
@@ -56,6 +72,7 @@ class Case(Section):
             noise_scale=noise_scale,
             seed=seed,
             noise=noise or NoiseSettings(),
+            dc=(dc or DcSetup()) if SOURCES[estimator].dc else None,
         )
 
     @property

@@ -15,6 +15,7 @@ from pmulab.estimation.observability import undetermined_nodes
 from pmulab.measurements.meters import Meters
 from pmulab.network.model import Network
 from pmulab.study.case import Case
+from pmulab.study.dc import Dc
 from pmulab.study.settings import EstimatorName
 
 _SOURCES_PER_SOLVE = 64
@@ -40,7 +41,7 @@ class Estimator(Protocol):
     def estimate(self, readings: Floats) -> Solutions:
         """`readings` is meters by trials."""
 
-    def sigmas(self, voltage: Complexes, shared: Sparse) -> tuple[Floats, Floats] | None:
+    def sigmas(self, voltage: Complexes, shared: Sparse) -> tuple[Floats | None, Floats] | None:
         """Predicted magnitude and angle sigmas at a state, with the errors of `Noise.shared`."""
 
 
@@ -84,8 +85,15 @@ class LeastSquares:
         return BatchEstimator(self.equations, self.setup.first_readings)
 
 
+def _dc(setup: Setup) -> Estimator:
+    return Dc(setup.network, setup.meters, setup.case)
+
+
 ESTIMATORS: dict[EstimatorName, Callable[[Setup], Estimator]] = {
     "wls": LeastSquares,
     "linear": LeastSquares,
     "hybrid": LeastSquares,
+    "dc": _dc,
+    "dc-substitution": _dc,
+    "dc-overwrite": _dc,
 }

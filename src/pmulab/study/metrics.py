@@ -42,7 +42,7 @@ class CaseMetrics:
 def prediction_table(
     network: Network,
     undetermined: Bools,
-    sigmas: tuple[Floats, Floats] | None,
+    sigmas: tuple[Floats | None, Floats] | None,
     degrees_of_freedom: int | None,
 ) -> pa.Table:
     count = len(network.buses)
@@ -51,7 +51,7 @@ def prediction_table(
         {
             "bus": network.buses.number,
             "undetermined": undetermined,
-            "vm_sigma_pu": unknown if sigmas is None else sigmas[0],
+            "vm_sigma_pu": unknown if sigmas is None or sigmas[0] is None else sigmas[0],
             "va_sigma_deg": unknown if sigmas is None else np.rad2deg(sigmas[1]),
             "degrees_of_freedom": pa.repeat(pa.scalar(degrees_of_freedom, pa.int64()), count),
         }
@@ -69,9 +69,11 @@ def summarise(prediction: pa.Table, chunks: Iterable[Chunk]) -> CaseMetrics:
     moments: defaultdict[str, _Moments] = defaultdict(_Moments)
     bus_sums = np.zeros((len(BUS_SUMS), len(prediction)))
     for chunk in chunks:
-        for name in chunk.trials.column_names:
-            values = chunk.trials[name].drop_null().to_numpy().astype(np.float64)
-            moments[name].add(values**2 if "rmse" in name else values)
+        for name, column in zip(chunk.trials.column_names, chunk.trials.columns, strict=True):
+            if column.null_count < len(column):
+                known = column.drop_null() if column.null_count else column
+                values = known.to_numpy().astype(np.float64)
+                moments[name].add(values**2 if "rmse" in name else values)
         bus_sums += [column.to_numpy() for column in chunk.bus_sums.columns]
 
     trials, converged = moments["trial"].count, round(moments["converged"].total)
@@ -90,9 +92,11 @@ def summarise(prediction: pa.Table, chunks: Iterable[Chunk]) -> CaseMetrics:
         "false_alarm_rate": moments["false_alarm"].mean,
         "unobservable_buses": [],
     }
+    if is_dc := "condition_number" in prediction.column_names:
+        summary |= _dc_columns(moments, prediction)
     if not converged:
         return CaseMetrics(summary, BUS_RESULTS.empty_table())
-    return CaseMetrics(summary, _bus_errors(prediction, bus_sums / converged))
+    return CaseMetrics(summary, _bus_errors(prediction, bus_sums / converged, is_dc))
 
 
 @dataclass
@@ -137,7 +141,20 @@ def _rmse_columns(
     return {f"{quantity}_rmse{part}_{unit}": columns.get(part) for part in parts}
 
 
-def _bus_errors(prediction: pa.Table, means: Floats) -> pa.Table:
+def _dc_columns(moments: dict[str, _Moments], prediction: pa.Table) -> dict[str, float | None]:
+    """Rice and Heydt's measures are plain means over the trials."""
+    names = ("normalised_error", "residual_norm", "weighted_residual_norm", "residual_rms")
+    columns = {name: moments[name].mean for name in names}
+    error = moments["normalised_error"]
+    if error.mean and (margin := error.relative_margin()) is not None:
+        columns["normalised_error_low"] = error.mean * math.exp(-margin)
+        columns["normalised_error_high"] = error.mean * math.exp(margin)
+    sigma, bias = (prediction[name].to_numpy() for name in ("va_sigma_deg", "va_bias_deg"))
+    columns["va_rmse_predicted_deg"] = math.sqrt(np.mean(sigma**2 + bias**2))
+    return columns | {"condition_number": prediction["condition_number"][0].as_py()}
+
+
+def _bus_errors(prediction: pa.Table, means: Floats, angles_only: bool) -> pa.Table:
     vm_pu, vm_squared, va_rad, va_squared = means
     columns = {
         "bus": prediction["bus"],
@@ -148,4 +165,6 @@ def _bus_errors(prediction: pa.Table, means: Floats) -> pa.Table:
         "va_rmse_deg": np.rad2deg(np.sqrt(va_squared)),
         "va_sigma_predicted_deg": prediction["va_sigma_deg"],
     }
+    if angles_only:
+        columns["vm_bias_pu"] = columns["vm_rmse_pu"] = pa.nulls(len(prediction), pa.float64())
     return pa.table(columns, schema=BUS_RESULTS)

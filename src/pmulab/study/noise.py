@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from pmulab.arrays import Bools, Floats, Ints, Sparse
+from pmulab.measurements.dc_model import is_dc_meter
 from pmulab.measurements.meters import AT_BUS, Kind
 from pmulab.measurements.random_streams import normals, uniforms
 from pmulab.measurements.stream_names import streams_named, substreams
@@ -22,8 +23,10 @@ def meters_in_use(synthesis: Synthesis, case: Case) -> Synthesis:
         wired = {*equipment.wired, *((bus, AT_BUS) for bus in equipment.pmu_buses)}
         places = zip(synthesis.bus.tolist(), synthesis.branch.tolist(), strict=True)
         at_pmu &= np.array([place in wired for place in places])
-    meters = synthesis.take((at_pmu & sources.pmus) | (~synthesis.is_pmu & sources.scada))
-    return replace(meters, sigma=meters.sigma * case.noise_scale)
+    used = (at_pmu & sources.pmus) | (~synthesis.is_pmu & sources.scada)
+    meters = synthesis.take(used & is_dc_meter(synthesis) if sources.dc else used)
+    is_exact = meters.is_pmu & (case.dc is not None and case.dc.exact_angles)
+    return replace(meters, sigma=meters.sigma * case.noise_scale * ~is_exact)
 
 
 class Noise:
@@ -32,8 +35,8 @@ class Noise:
     def __init__(self, network: Network, meters: Synthesis, case: Case) -> None:
         self._meters, self._settings = meters, case.noise
         self._streams = substreams(meters.stream, f"seed {case.seed}")
-        # A phasor's two rows are adjacent.
-        self._phasor_rows = np.flatnonzero(meters.is_pmu).reshape(-1, 2)
+        # A phasor's two rows are adjacent. A DC estimator has its angle alone.
+        self._phasor_rows = np.flatnonzero(meters.is_pmu & (case.dc is None)).reshape(-1, 2)
 
         sources, names = [sparse.csr_array((len(meters), 0))], []
         if case.noise.common_mode:
@@ -80,6 +83,6 @@ class Noise:
         is_rectangular = meters.are(Kind.I_ALONG)[self._phasor_rows[:, 0]]
         real, imaginary = self._phasor_rows[is_rectangular].T
         slope[real], slope[imaginary] = -meters.reading[imaginary], meters.reading[real]
-        rows = self._phasor_rows.ravel()
+        rows = np.flatnonzero(meters.is_pmu)
         buses, pmu = np.unique(meters.bus[rows], return_inverse=True)
         return buses, sparse.csr_array((slope[rows], (rows, pmu)), shape=(len(meters), len(buses)))

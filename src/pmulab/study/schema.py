@@ -6,8 +6,10 @@ from typing import Annotated, Self, TypeVar
 
 from pydantic import AfterValidator, Field, StrictInt, model_validator
 
+from pmulab.study.case import SOURCES
 from pmulab.study.placement import PlacementSettings
 from pmulab.study.settings import (
+    DcSettings,
     EstimatorName,
     NoiseSettings,
     PmuSettings,
@@ -56,6 +58,7 @@ class Study(Section):
     scada: ScadaSettings = ScadaSettings()
     pmu: PmuSettings = PmuSettings()
     noise: NoiseSettings = NoiseSettings()
+    dc: DcSettings = DcSettings()
     sweep: SweepSettings = SweepSettings()
     placement: tuple[PlacementSettings, ...] = (
         PlacementSettings(name="none", buses=()),
@@ -66,4 +69,6 @@ class Study(Section):
     def _has_work(self) -> Self:
         if not self.networks and not self.include:
             raise ValueError('networks is missing or empty. Add, for one: networks = ["ieee14"]')
+        if self.dc.readings == "model" and not all(SOURCES[name].dc for name in self.estimators):
+            raise ValueError('dc.readings = "model" suits the DC estimators alone. List only those')
         return self

@@ -8,7 +8,7 @@ from pmulab.measurements import sets
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-EstimatorName = Literal["wls", "linear", "hybrid"]
+EstimatorName = Literal["wls", "linear", "hybrid", "dc", "dc-substitution", "dc-overwrite"]
 
 
 class Section(BaseModel):
@@ -49,3 +49,21 @@ class NoiseSettings(Section):
     gross_error_sigmas: Positive = 20.0
     loss_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The chance that a SCADA meter or a phasor is missing from a trial."""
+
+
+class DcWeights(Section):
+    scada: Positive
+    pmu: Positive
+
+
+class DcSettings(Section):
+    """For the estimators `dc`, `dc-substitution` and `dc-overwrite`."""
+
+    model: str | None = None
+    """The path of a table of coefficients, whose rows replace those that the network gives."""
+    readings: Literal["power-flow", "model"] = "power-flow"
+    """"model": the meters read what the DC model says, so that it has no error of its own."""
+    exact_angles: bool = False
+    """PMU angles have no error, and the reference bus's angle is known as well."""
+    weights: DcWeights | None = None
+    """In place of 1 / sigma^2."""

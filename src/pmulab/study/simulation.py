@@ -15,6 +15,7 @@ from pmulab.estimation.batch import Solutions, blocks
 from pmulab.formats.networks import load_network
 from pmulab.network.model import Network
 from pmulab.study.case import Case, Equipment
+from pmulab.study.dc import Dc, DcSolutions, true_angles
 from pmulab.study.errors_kernel import accumulate_errors
 from pmulab.study.estimators import ESTIMATORS, Estimator, Setup
 from pmulab.study.metrics import BUS_SUMS, TRIAL_RESULTS, Chunk, prediction_table
@@ -43,7 +44,10 @@ def predict(network: Network, voltage: Complexes, synthesis: Synthesis, case: Ca
     undetermined = estimator.undetermined()
     shared = Noise(network, meters, case).shared
     sigmas = None if undetermined.any() else estimator.sigmas(voltage, shared)
-    return prediction_table(network, undetermined, sigmas, estimator.degrees_of_freedom)
+    table = prediction_table(network, undetermined, sigmas, estimator.degrees_of_freedom)
+    if isinstance(estimator, Dc):
+        return estimator.add_to(table, meters.reading, true_angles(network, voltage))
+    return table
 
 
 def simulate(
@@ -60,7 +64,7 @@ def simulate(
     if not estimator.undetermined().any():
         for block in blocks(trials, len(meters)):
             for outcome in _run_block(setup, estimator, noise, block):
-                batches.append(_measure(outcome, voltage, by_bus))
+                batches.append(_measure(outcome, network, voltage, by_bus))
     results = pa.Table.from_batches(batches, TRIAL_RESULTS).combine_chunks()
     return Chunk(results, pa.table(list(by_bus), schema=BUS_SUMS))
 
@@ -113,21 +117,31 @@ def _alarms(estimator: Estimator, solutions: Solutions) -> pa.Array:
     return pa.array(solutions.objective > limit, mask=~solutions.converged)
 
 
-def _measure(outcome: _Outcome, truth: Complexes, by_bus: Floats) -> pa.RecordBatch:
+def _measure(
+    outcome: _Outcome, network: Network, truth: Complexes, by_bus: Floats
+) -> pa.RecordBatch:
     solutions, trials = outcome.solutions, outcome.trials
-    by_trial = np.zeros((2, len(trials)))
-    accumulate_errors(solutions.voltage, truth.copy(), solutions.converged, by_trial, by_bus)
-    vm_rmse_pu, va_rmse_rad = np.sqrt(by_trial / len(truth))
+    if isinstance(solutions, DcSolutions):
+        errors = solutions.measure(true_angles(network, truth), by_bus[2:])
+    else:
+        errors = _voltage_errors(solutions, truth, by_bus)
     failed = ~solutions.converged
     columns = {
         "trial": np.arange(trials.start, trials.stop),
         "observable": np.full(len(trials), outcome.observable),
         "converged": solutions.converged,
-        "vm_rmse_pu": pa.array(vm_rmse_pu, mask=failed),
-        "va_rmse_deg": pa.array(np.rad2deg(va_rmse_rad), mask=failed),
+        **{name: pa.array(values, mask=failed) for name, values in errors.items()},
         "objective": pa.array(solutions.objective, mask=failed),
         "iterations": solutions.iterations,
         "detected": outcome.alarm,
         "false_alarm": outcome.false_alarm,
     }
-    return pa.record_batch(columns, schema=TRIAL_RESULTS)
+    absent = dict.fromkeys(TRIAL_RESULTS.names, pa.nulls(len(trials), pa.float64()))
+    return pa.record_batch(absent | columns, schema=TRIAL_RESULTS)
+
+
+def _voltage_errors(solutions: Solutions, truth: Complexes, by_bus: Floats) -> dict[str, Floats]:
+    by_trial = np.zeros((2, len(solutions.converged)))
+    accumulate_errors(solutions.voltage, truth.copy(), solutions.converged, by_trial, by_bus)
+    vm_rmse_pu, va_rmse_rad = np.sqrt(by_trial / len(truth))
+    return {"vm_rmse_pu": vm_rmse_pu, "va_rmse_deg": np.rad2deg(va_rmse_rad)}

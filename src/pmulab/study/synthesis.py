@@ -11,11 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from pmulab.arrays import Bools, Complexes, Floats, Ints
+from pmulab.measurements.dc_model import DcModel
 from pmulab.measurements.meters import AT_BUS, Kind, Meters
 from pmulab.measurements.model import MeasurementModel
 from pmulab.measurements.sets import full_scada, pmu_meters, random_scada, with_rectangular_currents
 from pmulab.measurements.stream_names import streams_named
 from pmulab.network.model import Network
+from pmulab.study.dc import true_angles
 from pmulab.study.settings import PmuSettings, ScadaSettings
 
 
@@ -35,8 +37,12 @@ def synthesise(
     pmu: PmuSettings,
     seed: int,
     listed: Meters | None = None,
+    linear: DcModel | None = None,
 ) -> Synthesis:
-    """`listed` is the content of the meter file, where `scada.meters` names one."""
+    """`listed` is the content of the meter file, where `scada.meters` names one.
+
+    With `linear`, active powers read what that model says at the true angles.
+    """
     conventional = _scada_meters(network, scada, seed) if listed is None else listed
     every_bus = np.arange(len(network.buses))
     phasors = pmu_meters(network, every_bus, pmu.magnitude_sigma, pmu.angle_sigma_deg)
@@ -45,6 +51,10 @@ def synthesise(
     meters = conventional + phasors
     is_pmu = np.arange(len(meters)) >= len(conventional)
     reading = MeasurementModel.of(network, meters).read(voltage)
+    angles = true_angles(network, voltage)
+    reading[meters.are(Kind.VA)] = angles[meters.bus[meters.are(Kind.VA)]]
+    if linear is not None:
+        reading[meters.are(Kind.P)] = linear.read(meters.take(meters.are(Kind.P)), angles)
     if scada.relative_sigma is not None:
         relative = np.maximum(scada.relative_sigma * np.abs(reading), scada.least_sigma)
         keeps_sigma = is_pmu | meters.are(Kind.VA, Kind.IA)

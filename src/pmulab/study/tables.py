@@ -37,6 +37,13 @@ SUMMARY = pa.schema(
         ("iterations_mean", _REAL),
         ("detection_rate", _REAL),
         ("false_alarm_rate", _REAL),
+        ("normalised_error", _REAL),
+        ("normalised_error_low", _REAL),
+        ("normalised_error_high", _REAL),
+        ("residual_norm", _REAL),
+        ("weighted_residual_norm", _REAL),
+        ("residual_rms", _REAL),
+        ("condition_number", _REAL),
         ("unobservable_buses", pa.list_(_COUNT)),
     ]
 )
@@ -53,6 +60,10 @@ TRIALS = pa.schema(
         ("iterations", _COUNT),
         ("detected", _FLAG),
         ("false_alarm", _FLAG),
+        ("normalised_error", _REAL),
+        ("residual_norm", _REAL),
+        ("weighted_residual_norm", _REAL),
+        ("residual_rms", _REAL),
     ]
 )
 
