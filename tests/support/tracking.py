@@ -76,7 +76,7 @@ def tracked(recording, block=1000, zero_injection=False):
             np.concatenate([getattr(batch, part) for batch in batches])
             for part in ("voltage_pu", "objective", "passed")
         ),
-        np.concatenate([[b.layout.degrees_of_freedom] * len(b.time_us) for b in batches]),
+        np.concatenate([[b.coverage.layout.degrees_of_freedom] * len(b.time_us) for b in batches]),
         [(frame(event.time_us), event.kind.value, event.subject) for event in log.take()],
         tracker.fits.factorisations,
     )

@@ -8,10 +8,14 @@ from scipy import sparse, special
 
 from pmulab.arrays import Bools, Complexes, Floats, Sparse
 from pmulab.estimation.gain import Gain
+from pmulab.tracking.coverage import Coverage
 from pmulab.tracking.layout import Layout
 
 FALSE_ALARM_RATE = 1e-6
 """For each test of each frame: about once in five hours at 60 frames a second."""
+LARGEST_ERROR_PU = 0.05
+"""A voltage that is expected to be further out than this counts as unobservable."""
+_NOISE_DRAWS = 16
 _FREE_TURN_RAD = 0.1
 _SINGLE_DRIFT = 4.0
 _MEAN_DRIFT = 0.1
@@ -61,6 +65,22 @@ class Fit:
         model = self._equations.model
         jacobian = model.jacobian(np.ones(model.node_count, dtype=np.complex128))
         return Gain(jacobian, self._equations.sigma, state_order=self.layout.state_order)
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        """Mutual coupling or line charging may determine a voltage, yet leave it all noise.
+
+        Passing a few draws of pure noise through the estimator shows where.
+        """
+        is_known = ~self.layout.is_undetermined
+        if is_known.any():
+            sigma = self._equations.sigma[:, None]
+            noise = sigma * np.random.default_rng(0).standard_normal((len(sigma), _NOISE_DRAWS))
+            errors = self.gain.step(noise).reshape(len(is_known), -1)
+            meter = np.hypot(self._phasors.magnitude_sigma_pu, self._phasors.angle_sigma_rad)
+            limit = max(LARGEST_ERROR_PU, 10 * meter.max(where=self._phasors.is_voltage, initial=0))
+            is_known &= (errors**2).sum(axis=1) / _NOISE_DRAWS <= limit**2
+        return Coverage(self.layout, is_known)
 
     def solve(self, frames: Complexes) -> Solved:
         """Estimate from frames by phasors, in per unit."""

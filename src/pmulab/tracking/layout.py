@@ -15,7 +15,7 @@ from pmulab.tracking.phases.model import BALANCED
 from pmulab.tracking.topology import DEAD, Topology, components
 from pmulab.tracking.wiring import Wiring
 
-_RANK_TOLERANCE = 1e-9
+_RANK_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,19 +68,6 @@ class Layout:
         rows = len(self.used) + len(self._passive) + len(self._free_unknowns)
         return 2 * (rows - self._unknown_count)
 
-    @cached_property
-    def is_estimated(self) -> Bools:
-        """Busbars by phases a, b and c."""
-        is_known = np.append(~self._is_undetermined, False)
-        return np.asarray(is_known[self._unknown_at_bars])
-
-    def bar_voltages(self, unknowns: Complexes) -> Complexes:
-        """Frames by busbars by phases, from frames by unknowns; NaN where there is no estimate."""
-        factor = np.where(self.is_estimated, BALANCED if self.wiring.assumes_balance else 1, np.nan)
-        if not self._unknown_count:
-            return np.full((len(unknowns), *factor.shape), np.nan, dtype=np.complex128)
-        return np.asarray(unknowns.take(self._unknown_at_bars, axis=1) * factor)
-
     @property
     def _phases_each(self) -> int:
         return 3 if self.wiring.assumes_balance else 1
@@ -90,7 +77,8 @@ class Layout:
         return self.topology.node_count // self._phases_each
 
     @cached_property
-    def _unknown_at_bars(self) -> Ints:
+    def unknown_at_bars(self) -> Ints:
+        """Busbars by phases a, b and c; `DEAD` where there is none."""
         return self.topology.node[self.wiring.switchgear.bars, :3] // self._phases_each
 
     @cached_property
@@ -134,7 +122,7 @@ class Layout:
         return self._physical_equations(np.ones(count, dtype=np.complex128), np.ones((count, 2)))
 
     @cached_property
-    def _is_undetermined(self) -> Bools:
+    def is_undetermined(self) -> Bools:
         if not len(self.used):
             return np.ones(self._unknown_count, dtype=bool)
         return undetermined_nodes(self._unweighted)
@@ -142,7 +130,7 @@ class Layout:
     @cached_property
     def _free_unknowns(self) -> Ints:
         """Just enough unknowns that holding them determines the rest, at no cost to the fit."""
-        unknowns = np.flatnonzero(self._is_undetermined)
+        unknowns = np.flatnonzero(self.is_undetermined)
         if not len(unknowns):
             return unknowns
         phasors = self._unknown_count + np.arange(len(self.used))

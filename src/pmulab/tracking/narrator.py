@@ -9,17 +9,9 @@ from pmulab.arrays import Bools, Ints
 from pmulab.errors import abridge
 from pmulab.tracking.diagnosis import SOUND, Diagnosis, Report
 from pmulab.tracking.events import EventKind, EventLog
-from pmulab.tracking.layout import Layout
+from pmulab.tracking.coverage import BusStatus, Coverage
 from pmulab.tracking.topology import DEAD, Topology
 from pmulab.tracking.wiring import Wiring
-
-
-class BusStatus(IntEnum):
-    ESTIMATED = 0
-    PARTIAL = 1
-    """Some of its phases are unobservable."""
-    UNOBSERVABLE = 2
-    DEAD = 3
 
 
 _STATUS_EVENTS = {
@@ -30,31 +22,18 @@ _STATUS_EVENTS = {
 }
 
 
-def bus_status(layout: Layout) -> Ints:
-    """A `BusStatus` for each busbar."""
-    gear, known = layout.wiring.switchgear, layout.is_estimated
-    return np.select(
-        [
-            layout.topology.island[gear.bars] == DEAD,
-            ~known.any(axis=1),
-            (known != gear.has_phase[gear.bars, :3]).any(axis=1),
-        ],
-        [BusStatus.DEAD, BusStatus.UNOBSERVABLE, BusStatus.PARTIAL],
-    )
-
-
 class Narrator:
     """The first frame is compared with the network as its files give it, every channel live."""
 
     def __init__(self, wiring: Wiring, report: Report, log: EventLog) -> None:
         self._wiring, self._gear, self._log = wiring, wiring.switchgear, log
         self._report, self._diagnosis = report, SOUND
-        self._layout: Layout | None = None
+        self._coverage: Coverage | None = None
         self._topology = Topology(self._gear, report.closed)
         self._status = np.zeros(len(self._gear.bars), dtype=np.int64)
         self._time_us = 0
 
-    def tell(self, time_us: int, report: Report, diagnosis: Diagnosis, layout: Layout) -> None:
+    def tell(self, time_us: int, report: Report, diagnosis: Diagnosis, coverage: Coverage) -> None:
         self._time_us = time_us
         if report is not self._report:
             self._tell_channels(EventKind.CHANNELS_LOST, self._report.live & ~report.live)
@@ -65,14 +44,14 @@ class Narrator:
                 self._add(kind, self._gear.breaker_name[breaker])
         if diagnosis != self._diagnosis:
             self._tell_diagnosis(diagnosis, report)
-        if layout is not self._layout:
-            self._tell_topology(layout.topology)
-            status = bus_status(layout)
+        if coverage is not self._coverage:
+            self._tell_topology(coverage.layout.topology)
+            status = coverage.status
             for bar in np.flatnonzero(status != self._status):
                 kind, detail = _STATUS_EVENTS[BusStatus(status[bar])]
                 self._add(kind, self._gear.bar_name[bar], detail)
-            self._status, self._topology = status, layout.topology
-        self._report, self._diagnosis, self._layout = report, diagnosis, layout
+            self._status, self._topology = status, coverage.layout.topology
+        self._report, self._diagnosis, self._coverage = report, diagnosis, coverage
 
     def _add(self, kind: EventKind, subject: str = "", detail: str = "") -> None:
         self._log.add(kind, self._time_us, str(subject), detail)

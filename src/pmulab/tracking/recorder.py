@@ -45,7 +45,7 @@ class Recorder:
         self._estimates += estimates
         self._events += events
         self._rows += len(events)
-        self._rows += sum(len(e.time_us) * len(e.layout.is_estimated) for e in estimates)
+        self._rows += sum(len(e.time_us) * len(e.coverage.status) for e in estimates)
         if self._rows >= _ROWS_PER_PART or time.monotonic() >= self._due_s:
             self._flush()
 

@@ -180,7 +180,7 @@ class _Tally:
     def add(self, estimates: list[Estimates]) -> None:
         for batch in estimates:
             self.frames += len(batch.time_us)
-            self.estimated += len(batch.time_us) * bool(batch.layout.is_estimated.any())
+            self.estimated += len(batch.time_us) * bool(batch.coverage.is_estimated.any())
             self.failed += int(np.count_nonzero(~batch.passed))
             self.last = [batch]
 

@@ -9,8 +9,7 @@ from numpy.typing import NDArray
 
 from pmulab.arrays import Complexes, Floats, Ints
 from pmulab.tracking.events import Event
-from pmulab.tracking.layout import Layout
-from pmulab.tracking.narrator import BusStatus, bus_status
+from pmulab.tracking.coverage import BusStatus, Coverage
 from pmulab.tracking.phases.model import TO_SEQUENCE
 from pmulab.tracking.topology import DEAD
 from pmulab.tracking.tracker import Estimates
@@ -53,12 +52,12 @@ EVENTS = pa.schema(
 
 def states_table(batches: Sequence[Estimates]) -> pa.Table:
     """A row for each busbar of each frame."""
-    wiring = batches[0].layout.wiring
+    wiring = batches[0].coverage.layout.wiring
     names = pa.array(wiring.switchgear.bar_name, _TEXT)
     time_us = np.concatenate([batch.time_us for batch in batches])
-    labels = {layout: _bus_labels(layout) for layout in {batch.layout for batch in batches}}
+    labels = {each: _bus_labels(each) for each in {batch.coverage for batch in batches}}
     status, electrical_bus, island = np.hstack(
-        [np.tile(labels[batch.layout], len(batch.time_us)) for batch in batches]
+        [np.tile(labels[batch.coverage], len(batch.time_us)) for batch in batches]
     )
     phases = np.concatenate([batch.voltage_pu for batch in batches]).reshape(-1, 3).T
     voltages = np.vstack([phases, sequence_components(phases)])
@@ -82,15 +81,14 @@ def frames_table(batches: Sequence[Estimates]) -> pa.Table:
     def repeated(values: list[int]) -> Ints:
         return np.repeat(values, [len(batch.time_us) for batch in batches])
 
-    layouts = [batch.layout for batch in batches]
-    estimated = {each: int(np.sum(bus_status(each) == BusStatus.ESTIMATED)) for each in {*layouts}}
+    layouts = [batch.coverage.layout for batch in batches]
     freedom = repeated([layout.degrees_of_freedom for layout in layouts])
     passed = np.concatenate([batch.passed for batch in batches])
     columns = [
         pa.array(np.concatenate([batch.time_us for batch in batches]), _TIME),
         repeated([len(layout.used) for layout in layouts]),
         repeated([len(batch.diagnosis.bad_phasors) for batch in batches]),
-        repeated([estimated[layout] for layout in layouts]),
+        repeated([int(np.sum(batch.coverage.status == BusStatus.ESTIMATED)) for batch in batches]),
         np.concatenate([batch.objective for batch in batches]),
         freedom,
         pa.array(passed, mask=passed & (freedom <= 0)),
@@ -123,8 +121,8 @@ def _labels(indices: NDArray[Any], names: pa.Array) -> pa.Array:
     return pa.DictionaryArray.from_arrays(indices.astype(np.int32), names)
 
 
-def _bus_labels(layout: Layout) -> Ints:
+def _bus_labels(coverage: Coverage) -> Ints:
     """For each busbar: its status, the first busbar of its electrical bus, and its island."""
-    bars, topology = layout.wiring.switchgear.bars, layout.topology
+    bars, topology = coverage.layout.wiring.switchgear.bars, coverage.layout.topology
     _, first, bus = np.unique(topology.electrical_bus[bars], return_index=True, return_inverse=True)
-    return np.array([bus_status(layout), first[bus], topology.island[bars]])
+    return np.array([coverage.status, first[bus], topology.island[bars]])

@@ -9,7 +9,7 @@ from pmulab.arrays import Bools, Complexes, Floats, Ints
 from pmulab.tracking.diagnosis import SOUND, Diagnosis, Fits, Report, diagnose
 from pmulab.tracking.events import EventLog
 from pmulab.tracking.fit import Fit, Solved
-from pmulab.tracking.layout import Layout
+from pmulab.tracking.coverage import Coverage
 from pmulab.tracking.narrator import Narrator
 from pmulab.tracking.wiring import Wiring
 
@@ -21,9 +21,9 @@ _ABSURD_PU = 1e6
 
 @dataclass(frozen=True, eq=False)
 class Estimates:
-    """Consecutive frames that share a layout."""
+    """Consecutive frames that share a fit and a diagnosis."""
 
-    layout: Layout
+    coverage: Coverage
     diagnosis: Diagnosis
     time_us: Ints
     unknowns: Complexes
@@ -33,7 +33,7 @@ class Estimates:
     @property
     def voltage_pu(self) -> Complexes:
         """Frames by busbars by phases; NaN where dead, missing or unobservable."""
-        return self.layout.bar_voltages(self.unknowns)
+        return self.coverage.bar_voltages(self.unknowns)
 
 
 class Tracker:
@@ -66,9 +66,9 @@ class Tracker:
             self._accept(Report(self._closed(status[start]), live[start]))
             while start < stop:
                 fit, solved, good = self._advance(frames[start:stop])
-                self._narrator.tell(int(time_us[start]), self._report, self._diagnosis, fit.layout)
+                self._narrator.tell(int(time_us[start]), self._report, self._diagnosis, fit.coverage)
                 outcome = solved.unknowns[:good], solved.objective[:good], solved.passed[:good]
-                yield Estimates(fit.layout, self._diagnosis, time_us[start:][:good], *outcome)
+                yield Estimates(fit.coverage, self._diagnosis, time_us[start:][:good], *outcome)
                 start += good
 
     def _closed(self, status: Floats) -> Bools:

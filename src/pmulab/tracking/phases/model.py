@@ -21,6 +21,9 @@ FROM_SEQUENCE: Complexes = np.exp(-2j * np.pi / 3 * np.outer(np.arange(3), np.ar
 """Turns zero-, positive- and negative-sequence components into phases a, b and c."""
 TO_SEQUENCE: Complexes = FROM_SEQUENCE.conj() / 3
 BALANCED: Complexes = FROM_SEQUENCE[:, 1]
+LARGEST_ADMITTANCE_PU = 2e6
+"""A switch that is given less impedance gets this much. Its voltage drop stays far below any
+PMU's error, and its current can still be told from rounding."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +124,9 @@ class PhaseNetwork:
     @cached_property
     def primitive(self) -> Sparse:
         """Conductors by conductors: the elements' matrices along the diagonal."""
-        matrix = sparse.csr_array(sparse.block_diag([e.admittance_pu for e in self.elements]))
+        blocks = [element.admittance_pu for element in self.elements]
+        excess = [max(np.abs(block).max() / LARGEST_ADMITTANCE_PU, 1) for block in blocks]
+        matrix = sparse.csr_array(sparse.block_diag(list(map(np.divide, blocks, excess))))
         matrix.eliminate_zeros()
         return matrix
 

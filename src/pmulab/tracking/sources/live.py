@@ -2,7 +2,7 @@
 
 import math
 import socket
-import time
+from time import monotonic, sleep, time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
@@ -71,13 +71,13 @@ def read_live(address: Address, log: EventLog, retry_s: float) -> Iterator[Frame
                 remedy="Check the host, the port and the ID code: tcp://HOST:PORT/IDCODE.",
             )
         if lost_at is None:
-            lost_at = time.monotonic()
+            lost_at = monotonic()
             log.add(EventKind.CONNECTION_LOST, decoder.time_us, str(address), cause)
         yield Frames.silence()
-        left_s = lost_at + retry_s - time.monotonic()
+        left_s = lost_at + retry_s - monotonic()
         if left_s <= 0:
             return
-        time.sleep(min(pause_s, left_s))
+        sleep(min(pause_s, left_s))
         pause_s = min(2 * pause_s, LONGEST_PAUSE_S)
 
 
@@ -88,12 +88,12 @@ def _session(address: Address, decoder: Decoder) -> Iterator[Frames]:
         def send(command: Command) -> None:
             # A peer that takes no commands may still be sending; only reading tells.
             with suppress(OSError):
-                connection.sendall(command_frame(address.idcode, command, int(time.time())))
+                connection.sendall(command_frame(address.idcode, command, int(time())))
 
         connection.settimeout(_POLL_S)
         send(Command.SEND_CONFIGURATION_2)
         configurations, is_started = decoder.configuration_count, False
-        deadline = time.monotonic() + SILENCE_S
+        deadline = monotonic() + SILENCE_S
         try:
             while True:
                 decoder.feed(data := _receive(connection))
@@ -101,11 +101,11 @@ def _session(address: Address, decoder: Decoder) -> Iterator[Frames]:
                     send(Command.START)
                     is_started = True
                 blocks = decoder.take()
-                if not blocks and time.monotonic() > deadline:
+                if not blocks and monotonic() > deadline:
                     raise TimeoutError(f"no usable frame for {math.ceil(SILENCE_S)} s")
                 yield from blocks if data else [Frames.silence()]
                 if blocks:
-                    deadline = time.monotonic() + SILENCE_S + 2e-6 * (blocks[-1].period_us or 0)
+                    deadline = monotonic() + SILENCE_S + 2e-6 * (blocks[-1].period_us or 0)
         finally:
             send(Command.STOP)
 

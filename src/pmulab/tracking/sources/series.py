@@ -127,8 +127,8 @@ def pivot(
     held, channels = None, ()
     for channels, readings in batches:  # type: ignore[assignment]
         readings = readings if held is None else held + readings
-        # The batch may have ended in the middle of its last frame.
-        is_last = readings.time_us == readings.time_us[-1:]
+        # The batch may have ended in the middle of its latest frame.
+        is_last = readings.time_us == readings.time_us.max(initial=0)
         held = readings.take(is_last)
         yield from _frames(channels, readings.take(~is_last), log)
     if held is not None:
