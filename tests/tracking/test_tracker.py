@@ -9,6 +9,7 @@ from pmulab.estimation.cold_start import solve_cold
 from pmulab.estimation.equations import Equations
 from pmulab.measurements.model import MeasurementModel
 from pmulab.measurements.sets import pmu_meters
+from pmulab.tracking.fit import LARGEST_ERROR_PU
 from pmulab.tracking.phases.model import BALANCED
 from pmulab.tracking.phases.sequence import three_phase
 from pmulab.tracking.simulation import pmu_channels, solved
@@ -184,10 +185,20 @@ def test_any_loss_of_channels_leaves_just_what_dense_algebra_determines(seed):
         [wiring.matrix(topology).toarray()[live], topology.admittance[18:21].toarray()]
     )
     free = linalg.null_space(rows)
-    recording.truth_pu[0, (np.abs(free).sum(axis=1) > 1e-9).reshape(14, 3)] = np.nan
+    sigma_pu = 1e-3 * np.linalg.norm(np.linalg.pinv(rows)[:, :-3], axis=1)
+    is_unknown = (np.abs(free).sum(axis=1) > 1e-9) | (sigma_pu > LARGEST_ERROR_PU)
+    recording.truth_pu[0, is_unknown.reshape(14, 3)] = np.nan
     result = tracked(recording, zero_injection=True)
     assert_follows(result, recording, 1e-8)
     assert result.freedom[0] == 2 * (len(rows) - 42 + free.shape[1])
+
+
+def test_voltages_seen_only_through_line_charging_are_unobservable():
+    model = wired().switchgear.network
+    both_ends = pmu_channels(model, [], ends=[10, 11])
+    assert {channel.station for channel in both_ends} == {"3", "4"}
+    recording = record(Wiring.of(model, both_ends), 1)
+    assert np.isnan(tracked(recording).voltage_pu).all()
 
 
 def test_bad_phasors_are_left_out_for_just_their_frame():

@@ -1,18 +1,16 @@
 """Turns the differences between one frame and the next into events."""
 
 from collections import Counter
-from enum import IntEnum
 
 import numpy as np
 
 from pmulab.arrays import Bools, Ints
 from pmulab.errors import abridge
+from pmulab.tracking.coverage import BusStatus, Coverage
 from pmulab.tracking.diagnosis import SOUND, Diagnosis, Report
 from pmulab.tracking.events import EventKind, EventLog
-from pmulab.tracking.coverage import BusStatus, Coverage
-from pmulab.tracking.topology import DEAD, Topology
+from pmulab.tracking.topology import Topology
 from pmulab.tracking.wiring import Wiring
-
 
 _STATUS_EVENTS = {
     BusStatus.ESTIMATED: (EventKind.BUS_ESTIMATED, ""),

@@ -8,8 +8,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from pmulab.arrays import Complexes, Floats, Ints
-from pmulab.tracking.events import Event
 from pmulab.tracking.coverage import BusStatus, Coverage
+from pmulab.tracking.events import Event
 from pmulab.tracking.phases.model import TO_SEQUENCE
 from pmulab.tracking.topology import DEAD
 from pmulab.tracking.tracker import Estimates

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from pmulab.arrays import Bools, Complexes, Floats, Ints
+from pmulab.tracking.coverage import Coverage
 from pmulab.tracking.diagnosis import SOUND, Diagnosis, Fits, Report, diagnose
 from pmulab.tracking.events import EventLog
 from pmulab.tracking.fit import Fit, Solved
-from pmulab.tracking.coverage import Coverage
 from pmulab.tracking.narrator import Narrator
 from pmulab.tracking.wiring import Wiring
 
@@ -66,7 +66,9 @@ class Tracker:
             self._accept(Report(self._closed(status[start]), live[start]))
             while start < stop:
                 fit, solved, good = self._advance(frames[start:stop])
-                self._narrator.tell(int(time_us[start]), self._report, self._diagnosis, fit.coverage)
+                self._narrator.tell(
+                    int(time_us[start]), self._report, self._diagnosis, fit.coverage
+                )
                 outcome = solved.unknowns[:good], solved.objective[:good], solved.passed[:good]
                 yield Estimates(fit.coverage, self._diagnosis, time_us[start:][:good], *outcome)
                 start += good

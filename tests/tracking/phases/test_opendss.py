@@ -4,6 +4,9 @@ import pytest
 
 from pmulab.errors import InputError, InputWarning
 from pmulab.tracking.phases.loading import load_phase_network
+from pmulab.tracking.simulation import pmu_channels
+from pmulab.tracking.wiring import Wiring
+from support.tracking import record, tracked
 
 CODES = """New LineCode.trunk nphases=3 units=km
 ~ rmatrix=(0.21 | 0.09 0.22 | 0.10 0.08 0.20) xmatrix=[0.63 | 0.31 0.65 | 0.26 0.24 0.64]
@@ -113,15 +116,27 @@ def test_exact_readings_return_the_voltages_of_opendss(pmulab, feeder, pmus, fla
 def test_the_solution_obeys_the_model(feeder):
     model = load_phase_network(feeder)
     solution = model.solution
-    np.testing.assert_allclose(
-        model.admittance @ solution.voltage_pu, solution.injection_pu, atol=1e-3
-    )
+    mismatch = model.admittance @ solution.voltage_pu - solution.injection_pu
+    # The switch has a bounded admittance, so its two buses balance only together.
+    cross, mill = (model.node_at[model.bus_named(name)] for name in ("Cross", "Mill"))
+    mismatch[cross], mismatch[mill] = mismatch[cross] + mismatch[mill], 0
+    assert np.abs(mismatch).max() < 1e-3
     assert abs(solution.voltage_pu[model.node_at[model.bus_named("Head"), 0]]) > 1.02
     assert set(model.buses.name[model.nodes.bus[model.nodes.is_passive]]) == {
         "yard",
         "head",
         "cross",
     }
+
+
+@pytest.mark.parametrize("extra", ["", "Open Line.trunk 2 3\nClose Line.tie 2"])
+def test_noisy_readings_on_both_sides_of_an_ideal_switch_pass_the_test(feeder, extra):
+    feeder.write_text(FEEDER + extra)
+    model = load_phase_network(feeder)
+    recording = record(Wiring.of(model, pmu_channels(model, range(len(model.buses)))), 30)
+    result = tracked(recording, zero_injection=True)
+    assert result.events == []
+    np.testing.assert_allclose(result.voltage_pu, recording.truth_pu, atol=4e-3)
 
 
 def test_includes_are_found_as_on_windows(feeder):

@@ -21,6 +21,9 @@ from pmulab.tracking.phases.opendss_script import Vocabulary, harmless_statement
 
 BASE_MVA = 10.0
 """A circuit has no base of its own. On this one, a feeder's head carries about one per unit."""
+_WHOLE_MATRIX = 2
+_OPEN_CIRCUIT_S = 1e-11
+"""OpenDSS leaves a tenth of this on a conductor that is open."""
 _SOURCES = ("generator", "isource", "pvsystem", "storage", "vsource")
 _CONVERTERS = (*_SOURCES, "gicline", "indmach012", "load", "upfc", "vccs", "vsconverter")
 
@@ -167,7 +170,7 @@ class _Circuit:
                     opened.add((name, terminal - 1))
                     active.Close(terminal, 0)
         if opened:
-            self._engine.Text.Command("buildy")
+            self._engine.Solution.BuildYMatrix(_WHOLE_MATRIX, False)
         return [self._element(name, opened) for name in self._enabled(names, kinds)]
 
     def _element(self, name: str, opened: set[tuple[str, int]]) -> Element:
@@ -179,6 +182,7 @@ class _Circuit:
             for k in np.unique(terminal).tolist()
         )
         siemens = _complex(active.YPrim()).reshape((len(unearthed),) * 2, order="F")
+        siemens[np.abs(siemens) < _OPEN_CIRCUIT_S] = 0
         scale = np.outer(self._base_v[bus], self._base_v[bus]) / (BASE_MVA * 1e6 / 3)
         admittance = siemens[np.ix_(unearthed, unearthed)] * scale
         return Element(name, ends, admittance, is_line=name.startswith("line."))

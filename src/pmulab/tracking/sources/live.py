@@ -2,10 +2,10 @@
 
 import math
 import socket
-from time import monotonic, sleep, time
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from time import monotonic, sleep, time
 from typing import Self
 from urllib.parse import urlsplit
 
