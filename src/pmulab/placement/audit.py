@@ -5,11 +5,36 @@ from collections.abc import Iterator, Set
 from pmulab.errors import abridge
 from pmulab.placement.examination import Blindness, Examination
 from pmulab.placement.problem import Problem
-from pmulab.placement.results import Audit, Failure, Wire
+from pmulab.placement.results import Audit, Failure, Placement, Status, Wire
 
 
-def audit(problem: Problem, chosen: Set[int]) -> Audit:
-    examination = Examination(problem, chosen)
+def describe(examination: Examination, status: Status) -> Placement:
+    """The choices in the user's terms, with their audit. Bounds are for the caller to add."""
+    problem, verdict = examination.problem, audit(examination)
+    requirements = problem.requirements
+    buses = problem.numbers(problem.sight.pmus(examination.chosen))
+    return Placement(
+        status=status,
+        requirement=requirements.describe(),
+        buses=buses,
+        count=len(buses),
+        cost=verdict.cost,
+        observed=problem.bus_count - len(verdict.unobservable_buses),
+        verified=verdict.observable,
+        sori=verdict.sori,
+        boi=verdict.boi,
+        unobservable_buses=verdict.unobservable_buses,
+        failures=verdict.failures,
+        zero_injection=requirements.zero_injection,
+        wired=verdict.wired,
+        existing=problem.numbers(problem.existing),
+        sensitive_buses=problem.sensitive_buses,
+        sensitivity=problem.sensitivity,
+    )
+
+
+def audit(examination: Examination) -> Audit:
+    problem, chosen = examination.problem, examination.chosen
     failures = (*blind_spots(examination), *_misplaced(problem, chosen))
     buses = problem.network.buses
     labels = zip(buses.number.tolist(), buses.is_star_point.tolist(), strict=True)
@@ -26,6 +51,7 @@ def audit(problem: Problem, chosen: Set[int]) -> Audit:
         observable=not failures,
         unobservable_buses=problem.numbers(examination.intact.undetermined),
         failures=failures,
+        cost=None if problem.requirements.costs is None else problem.cost_of(chosen),
         sori=sum(boi.values()),
         boi=dict(sorted(boi.items())),
         wired=wired,
@@ -34,15 +60,13 @@ def audit(problem: Problem, chosen: Set[int]) -> Audit:
 
 def blind_spots(examination: Examination) -> Iterator[Failure]:
     problem = examination.problem
-    for blindness, unserved in examination.shortfalls():
+    for blindness, unserved in examination.shortfalls:
         is_by_branch = problem.requirements.depth == 1
         buses = {bus for centre, group in unserved for bus in (group if is_by_branch else [centre])}
         yield _blind_spot(problem, blindness, problem.numbers(buses))
-    times = problem.requirements.seen
-    if times > 1:
-        seldom = (bus for bus in range(problem.bus_count) if examination.times_seen[bus] < times)
-        if numbers := problem.numbers(seldom):
-            yield Failure("seen", f"fewer than {times} PMUs see bus {abridge(numbers)}", numbers)
+    if numbers := problem.numbers(examination.seen_too_seldom()):
+        times = problem.requirements.seen
+        yield Failure("seen", f"fewer than {times} PMUs see bus {abridge(numbers)}", numbers)
 
 
 def _blind_spot(problem: Problem, blindness: Blindness, buses: tuple[int, ...]) -> Failure:

@@ -12,10 +12,14 @@ they are too many to list, so the search adds those that a solution turns out to
 from collections.abc import Callable, Set
 from typing import TypeAlias
 
+from pmulab.placement.examination import Examination
+from pmulab.placement.forts import fort_around, nearby_fort, small_forts
 from pmulab.placement.model import Model
 from pmulab.placement.problem import Problem
 
 Constraint: TypeAlias = Callable[[Model, Problem], None]
+
+_FORT_SIZE = 6
 
 
 def required_sites(model: Model, problem: Problem) -> None:
@@ -46,15 +50,35 @@ def seen_often_enough(model: Model, problem: Problem) -> None:
             model.at_least(problem.requirements.seen, watchers)
 
 
-def observability(model: Model, problem: Problem) -> None:
-    """Each group (a bus or, at a depth, a neighbourhood) has a bus that is determined."""
-    equations = problem.equations
-    on_their_own = set(range(problem.bus_count)).difference(equations.rows_with)
-    for _, group in problem.groups_inside(on_their_own):
-        guard(model, problem, group)
-    if not problem.requirements.depth:
+def complete_observability(model: Model, problem: Problem) -> None:
+    """Each bus is seen by a PMU or determined by the equations."""
+    equations, survive = problem.equations, problem.requirements.survive
+    for bus in range(problem.bus_count):
+        if bus not in equations.rows_with:
+            guard(model, problem, {bus})
+    if survive:
+        for fort in sorted(small_forts(equations.rows, _FORT_SIZE), key=sorted):
+            guard(model, problem, fort)
+    if "pmu-loss" not in survive:  # Beside forts that are seen twice, these add nothing.
         model.equations = equations.rows
         model.unknowns = {bus: problem.sight.watchers_of([bus]) for bus in equations.rows_with}
+
+
+def depth_of_unobservability(model: Model, problem: Problem) -> None:
+    """Each branch (depth 1), or each bus's neighbourhood, has a bus that is determined.
+
+    So a fort has to be seen only if it holds the whole of such a group.
+    """
+    for _, group in problem.groups_inside(set(range(problem.bus_count))):
+        if fort := nearby_fort(problem.equations, group):
+            guard(model, problem, fort)
+
+
+def observability(model: Model, problem: Problem) -> None:
+    if problem.requirements.depth:
+        depth_of_unobservability(model, problem)
+    else:
+        complete_observability(model, problem)
 
 
 def guard(model: Model, problem: Problem, fort: Set[int]) -> None:
@@ -82,11 +106,39 @@ def in_sight_after_pmu_loss(model: Model, problem: Problem, fort: Set[int]) -> N
 
 
 def in_sight_after_line_outage(model: Model, problem: Problem, fort: Set[int]) -> None:
-    """A line that is in no equation leaves the fort a fort, so it must be seen another way."""
+    """A fort that outlasts a line's outage must be seen some other way.
+
+    It does if the line is in no equation. With more buses than equations, some part of it
+    outlasts any outage, which is enough when every bus has to be determined.
+    """
+    rows = {row for bus in fort for row in problem.equations.rows_with.get(bus, ())}
+    outlasts_any = len(rows) < len(fort) and problem.needs_every_bus
     for bus in sorted(fort):
         for first_circuit, *_ in problem.sight.circuits[bus].values():
-            if first_circuit not in problem.equations.shares:
+            if outlasts_any or first_circuit not in problem.equations.shares:
                 in_sight(model, problem, fort, first_circuit)
+
+
+def guard_through(model: Model, problem: Problem, fort: Set[int], line_out: int | None) -> None:
+    """Guard a fort of the intact network, or of the network with this line out."""
+    if line_out is None:
+        guard(model, problem, fort)
+    else:
+        in_sight(model, problem, fort, line_out)
+
+
+def cut_off(model: Model, examination: Examination) -> None:
+    """Guard the forts that a solution was found to miss."""
+    problem = examination.problem
+    for blindness, unserved in examination.shortfalls:
+        forts = blindness.null_space.forts()
+        if problem.requirements.depth:
+            forts = (
+                fort_around(problem.equations, group, blindness.undetermined, blindness.line_out)
+                for _, group in unserved
+            )
+        for fort in forts:
+            guard_through(model, problem, fort, blindness.line_out)
 
 
 EQUIPMENT: tuple[Constraint, ...] = (required_sites, forbidden_sites, channel_limit)

@@ -6,6 +6,7 @@ the same kind of row. Coefficients are in the exact arithmetic of `field`.
 
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Self, TypeAlias
@@ -67,6 +68,21 @@ class Equations:
             for bus in row:
                 rows_with[bus].append(index)
         return dict(rows_with)
+
+    def linked(
+        self, buses: Set[int], rows: Iterable[int], unknown: Set[int]
+    ) -> tuple[set[int], set[int]]:
+        """`buses` with all of `unknown` that equations link to them or to `rows`, and those rows."""
+        region, found, due = set(buses), set(), [*rows]
+        due += (row for bus in buses for row in self.rows_with.get(bus, ()))
+        while due:
+            if (row := due.pop()) not in found:
+                found.add(row)
+                for bus in self.rows[row]:
+                    if bus in unknown and bus not in region:
+                        region.add(bus)
+                        due += self.rows_with[bus]
+        return region, found
 
     def changed_by_outage(self, branch: int) -> dict[int, Equation]:
         """The rows that this branch is part of, as they are with it out."""

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Set
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 from pmulab.placement.elimination import Fort, NullSpace
 from pmulab.placement.equations import Equation
@@ -21,6 +22,9 @@ class Blindness:
     line_out: int | None = None
 
 
+Shortfall: TypeAlias = tuple[Blindness, list[tuple[int, frozenset[int]]]]
+
+
 class Examination:
     def __init__(self, problem: Problem, chosen: Set[int]) -> None:
         self.problem = problem
@@ -33,6 +37,11 @@ class Examination:
         null_space = NullSpace(self.problem.equations.rows, self.unseen)
         return Blindness(null_space.undetermined, null_space)
 
+    def seen_too_seldom(self) -> set[int]:
+        times = self.problem.requirements.seen
+        buses = range(self.problem.bus_count if times > 1 else 0)
+        return {bus for bus in buses if self.times_seen[bus] < times}
+
     def outages(self) -> Iterator[Blindness]:
         """The outages, of the kinds to survive, that leave more buses undetermined."""
         survive = self.problem.requirements.survive
@@ -41,8 +50,12 @@ class Examination:
         if "line-outage" in survive:
             yield from filter(None, self._line_outages())
 
-    def shortfalls(self) -> Iterator[tuple[Blindness, list[tuple[int, frozenset[int]]]]]:
+    @cached_property
+    def shortfalls(self) -> list[Shortfall]:
         """Each state that breaks the requirements, with the groups that it leaves unserved."""
+        return list(self._shortfalls())
+
+    def _shortfalls(self) -> Iterator[Shortfall]:
         if unserved := list(self.problem.groups_inside(self.intact.undetermined)):
             yield self.intact, unserved
         for outage in self.outages():
@@ -85,24 +98,10 @@ class Examination:
     ) -> Blindness | None:
         """Solve again only the unknowns that equations link to the `lost` buses or the line."""
         ends = () if line_out is None else self.problem.sight.ends[line_out]
-        region, rows = self._linked([*lost, *self.unseen.intersection(ends)], changed)
-        equations = self.problem.equations.rows
-        null_space = NullSpace((changed.get(row, equations[row]) for row in rows), region)
+        equations = self.problem.equations
+        region, rows = equations.linked(lost | self.unseen.intersection(ends), changed, self.unseen)
+        null_space = NullSpace((changed.get(row, equations.rows[row]) for row in rows), region)
         if null_space.undetermined <= self.intact.undetermined:
             return None
         undetermined = (self.intact.undetermined - region) | null_space.undetermined
         return Blindness(undetermined, null_space, pmu_lost, line_out)
-
-    def _linked(self, start: list[int], rows: Iterable[int]) -> tuple[set[int], set[int]]:
-        """`start` with the unseen buses that equations link to it or to `rows`, and their rows."""
-        equations = self.problem.equations
-        region, found, due = set(start), set(), [*rows]
-        due += (row for bus in start for row in equations.rows_with.get(bus, ()))
-        while due:
-            if (row := due.pop()) not in found:
-                found.add(row)
-                for bus in equations.rows[row]:
-                    if bus in self.unseen and bus not in region:
-                        region.add(bus)
-                        due += equations.rows_with[bus]
-        return region, found

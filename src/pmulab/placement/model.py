@@ -1,6 +1,7 @@
 """The integer program of a placement, as its constraint functions write it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 
@@ -35,3 +36,28 @@ class Model:
     ) -> None:
         """Keep a weighted sum of variables within bounds."""
         self.rows.append(Row(terms, lower, upper))
+
+    def all_rows(self) -> list[Row]:
+        """Everything but the unknowns, for a solver to take with no reduction."""
+        return [
+            *(Row({variable: 1}, lower=1) for variable in sorted(self.ones)),
+            *(Row({variable: 1}, upper=0) for variable in sorted(self.zeros)),
+            *(Row(dict.fromkeys(cover, 1), need) for cover, need in self.covers.items()),
+            *self.rows,
+        ]
+
+
+def matching(
+    equations: Iterable[Equation], next_variable: int
+) -> tuple[list[Row], dict[int, list[int]]]:
+    """Rows that let each equation serve at most one of its buses, and each bus's shares in them.
+
+    With the PMUs fixed this is a bipartite matching, so the shares may stay continuous.
+    """
+    limits, shares = [], defaultdict(list)
+    for equation in equations:
+        own = range(next_variable, next_variable := next_variable + len(equation))
+        limits.append(Row(dict.fromkeys(own, 1), upper=1))
+        for bus, share in zip(equation, own, strict=True):
+            shares[bus].append(share)
+    return limits, shares

@@ -1,14 +1,19 @@
 """The entry points: find a placement, or judge one."""
 
-from collections.abc import Iterable, Set
+from collections.abc import Iterable
 from dataclasses import replace
 
+from pmulab.errors import InputError
 from pmulab.network.model import Network
-from pmulab.placement.audit import audit
+from pmulab.placement.audit import audit, describe
+from pmulab.placement.budget import staged, within_budget
+from pmulab.placement.coverage import CoverageSearch
+from pmulab.placement.examination import Examination
+from pmulab.placement.minimum import cheapest
 from pmulab.placement.problem import Problem, sites
 from pmulab.placement.requirements import TIME_LIMIT_S, Requirements
-from pmulab.placement.results import Placement, Status
-from pmulab.placement.search import cheapest
+from pmulab.placement.results import Audit, Placement
+from pmulab.placement.search import Search
 from pmulab.placement.solver import Deadline
 
 
@@ -18,45 +23,62 @@ def place(
     *,
     time_limit_s: float = TIME_LIMIT_S,
 ) -> Placement:
-    """The cheapest placement that meets `requirements`, and of those the most redundant."""
+    """The cheapest placement that meets `requirements`, and of those the most redundant.
+
+    With a budget, the placement that serves the objective best. If time runs out, the best
+    verified placement so far, with its gap and the status "time-limit".
+    """
+    if not time_limit_s > 0:
+        raise InputError(f"the time limit must be above 0 seconds, not {time_limit_s}")
+    deadline = Deadline(time_limit_s)
     problem = Problem.of(network, requirements or Requirements())
-    found = cheapest(problem, Deadline(time_limit_s))
-    if found.chosen is None:
-        return Placement(status="infeasible", requirement=problem.requirements.describe())
-    placement = describe(problem, found.chosen, "optimal" if found.sori_optimal else "time-limit")
-    return replace(
-        placement,
-        lower_bound=round(found.bound) + len(problem.existing),
-        optimal=found.optimal,
-        sori_optimal=found.sori_optimal,
-    )
+    requirements = problem.requirements
+    is_final = True
+    for depth in range(1, requirements.depth) if requirements.nested else ():
+        shallower, chosen = cheapest(problem.asking(depth=depth, budget=None), deadline.share(0.5))
+        if chosen is None:
+            return shallower
+        is_final &= shallower.status == "optimal"
+        problem = problem.confined_to(chosen)
+    if requirements.budget is not None:
+        placement = within_budget(problem, requirements.budget, deadline)
+    else:
+        placement, chosen = cheapest(problem, deadline)
+        if requirements.stages and chosen is not None:
+            placement = replace(placement, steps=staged(problem, chosen, deadline))
+            is_final &= not deadline.passed
+    return placement if is_final else replace(placement, status="time-limit")
+
+
+def check(network: Network, pmus: Iterable[int], requirements: Requirements | None = None) -> Audit:
+    """Audit PMUs at these buses, and any existing ones, against `requirements`.
+
+    Under a channel limit, the PMUs are judged by the best way to wire them.
+    """
+    return audit(_examine(network, pmus, requirements or Requirements()))
 
 
 def given_placement(
-    network: Network, buses: Iterable[int], requirements: Requirements | None = None
+    network: Network, pmus: Iterable[int], requirements: Requirements | None = None
 ) -> Placement:
-    """PMUs at `buses`. It is `verified` if it meets `requirements`."""
-    problem = Problem.of(network, requirements or Requirements())
-    return describe(problem, sites(network, buses) | problem.existing, "given")
+    """PMUs at these buses, as a placement. It is `verified` if it meets `requirements`."""
+    return describe(_examine(network, pmus, requirements or Requirements()), "given")
 
 
-def describe(problem: Problem, chosen: Set[int], status: Status) -> Placement:
-    """Audit the choices afresh, and put the result in the user's terms."""
-    verdict, requirements = audit(problem, chosen), problem.requirements
-    buses = problem.numbers(problem.sight.pmus(chosen))
-    return Placement(
-        status=status,
-        requirement=requirements.describe(),
-        buses=buses,
-        count=len(buses),
-        cost=None if requirements.costs is None else sum(problem.cost[c] for c in chosen),
-        verified=verdict.observable,
-        sori=verdict.sori,
-        boi=verdict.boi,
-        unobservable_buses=verdict.unobservable_buses,
-        failures=verdict.failures,
-        zero_injection=requirements.zero_injection,
-        wired=verdict.wired,
-        existing=problem.numbers(problem.existing),
-        sensitive_buses=problem.sensitive_buses,
-    )
+def _examine(network: Network, pmus: Iterable[int], requirements: Requirements) -> Examination:
+    problem = Problem.of(network, requirements)
+    chosen = sites(network, pmus) | problem.existing
+    return Examination(problem, _wire_up(problem, chosen) if problem.sight.wires else chosen)
+
+
+def _wire_up(problem: Problem, pmus: frozenset[int]) -> frozenset[int]:
+    """A wiring that meets the requirements or, failing that, the one that serves most buses."""
+    fixed = replace(problem, required=pmus, forbidden=frozenset()).confined_to(pmus)
+    deadline = Deadline(TIME_LIMIT_S)
+    search = Search(fixed)
+    search.solve(deadline, deadline)
+    if search.best is not None:
+        return frozenset(search.best.chosen)
+    coverage = CoverageSearch(fixed.asking(depth=0, nested=False), len(pmus))
+    coverage.solve(deadline)
+    return frozenset(coverage.best.examination.chosen) if coverage.best else pmus

@@ -1,10 +1,11 @@
 """Requirements resolved on one network: positions in place of bus numbers."""
 
+import math
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from pmulab.errors import InputError, abridge
 from pmulab.network.model import Network
 from pmulab.placement.equations import Equations
 from pmulab.placement.requirements import Requirements
+from pmulab.placement.results import Sensitivity
+from pmulab.placement.sensitivity import voltage_sensitivity
 from pmulab.placement.sight import Sight
 
 
@@ -27,12 +30,14 @@ class Problem:
     forbidden: frozenset[int]
     """With the star points."""
     sensitive_buses: tuple[int, ...]
+    sensitivity: Sensitivity | None
 
     @classmethod
     def of(cls, network: Network, requirements: Requirements) -> Self:
         existing = sites(network, requirements.existing)
-        sensitive_buses: tuple[int, ...] = ()
         forbidden = network.positions(requirements.forbid).tolist()
+        sensitivity = voltage_sensitivity(network) if requirements.sensitive else None
+        sensitive_buses = _most_sensitive(sensitivity, requirements) if sensitivity else ()
         return cls(
             network,
             requirements,
@@ -42,7 +47,19 @@ class Problem:
             existing | sites(network, [*requirements.require, *sensitive_buses]),
             frozenset(forbidden + np.flatnonzero(network.buses.is_star_point).tolist()),
             sensitive_buses,
+            sensitivity,
         )
+
+    def asking(self, **changes: Any) -> Self:
+        """This problem with other requirements, of those that leave the fields here as they are."""
+        return replace(self, requirements=replace(self.requirements, **changes))
+
+    def confined_to(self, buses: Set[int]) -> Self:
+        return replace(self, forbidden=self.forbidden | (set(range(self.bus_count)) - buses))
+
+    @property
+    def needs_every_bus(self) -> bool:
+        return not self.requirements.depth and self.requirements.budget is None
 
     @property
     def bus_count(self) -> int:
@@ -66,6 +83,13 @@ class Problem:
         """What each choice adds to the SORI."""
         is_star_point = self.network.buses.is_star_point.tolist()
         return [sum(not is_star_point[bus] for bus in seen) for seen in self.sight.sees]
+
+    def cost_of(self, chosen: Iterable[int]) -> float:
+        return math.fsum(self.cost[choice] for choice in chosen)
+
+    def merit(self, chosen: Set[int]) -> tuple[float, int]:
+        """Less is better: the cost, then minus the SORI."""
+        return self.cost_of(chosen), -sum(self.redundancy[choice] for choice in chosen)
 
     @cached_property
     def groups(self) -> dict[int, list[frozenset[int]]]:
@@ -107,3 +131,14 @@ def sites(network: Network, numbers: Iterable[int]) -> frozenset[int]:
             remedy="Put the PMU at one of the transformer's terminals.",
         )
     return frozenset(positions.tolist())
+
+
+def _most_sensitive(sensitivity: Sensitivity, requirements: Requirements) -> tuple[int, ...]:
+    """A forbidden bus passes its turn to the next in the ranking."""
+    forbidden = set(requirements.forbid)
+    allowed = [bus for bus in sensitivity.ranking if bus not in forbidden]
+    if len(allowed) < requirements.sensitive:
+        raise InputError(
+            f"sensitive is {requirements.sensitive}, but only {len(allowed)} buses can hold a PMU"
+        )
+    return tuple(allowed[: requirements.sensitive])

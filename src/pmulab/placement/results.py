@@ -21,7 +21,7 @@ class Step:
 
     bus: int
     observed: int | None = None
-    """How many buses are determined."""
+    """How many buses of the intact network are determined."""
     stage: int | None = None
     cost: float = 1.0
     predicted_error_pu: float | None = None
@@ -45,6 +45,20 @@ class Failure:
     """The circuit that is out."""
 
 
+@dataclass(frozen=True)
+class Sensitivity:
+    """How far each bus's voltage falls, on average, as the load rises."""
+
+    ranking: tuple[int, ...]
+    """Every bus that can hold a PMU, the most sensitive first."""
+    index_pu: tuple[float, ...]
+    """In the order of `ranking`."""
+    load_scales: tuple[float, ...]
+    """The load steps that were averaged."""
+    failed_load_scales: tuple[float, ...]
+    """Those whose power flow did not converge. They are left out."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Audit:
     observable: bool
@@ -52,6 +66,8 @@ class Audit:
     unobservable_buses: tuple[int, ...]
     """Undetermined in the intact network. A depth allows some."""
     failures: tuple[Failure, ...]
+    cost: float | None
+    """Of the new PMUs, when costs were given."""
     sori: int
     """The sum of `boi`; also called CSORI."""
     boi: dict[int, int]
@@ -71,13 +87,17 @@ class Placement:
     buses: tuple[int, ...] = ()
     """Every PMU, existing ones too."""
     count: int | None = None
-    """None when there is no placement: the request is infeasible."""
+    """None when there is no placement: the request is infeasible, or time ran out first."""
     cost: float | None = None
     """Of the new PMUs, when costs were given."""
     lower_bound: float | None = None
     """No placement has a lower `cost` or, without costs, a lower `count`."""
     gap: float | None = None
     """How far from the best possible this may be, as a fraction."""
+    observed: int | None = None
+    """How many buses are determined. For a budget: through every outage that was asked for."""
+    upper_bound: int | None = None
+    """For a coverage budget: no placement within it has more `observed`."""
     optimal: bool = False
     verified: bool = False
     """The rank of the network's own equations confirms every requirement."""
@@ -93,7 +113,8 @@ class Placement:
     """The current channels, under a channel limit. None: each PMU reads all of its branches."""
     existing: tuple[int, ...] = ()
     sensitive_buses: tuple[int, ...] = ()
-    """The most sensitive first."""
+    """Those that were given a PMU for it, the most sensitive first."""
+    sensitivity: Sensitivity | None = None
     steps: tuple[Step, ...] = ()
     """For a budget or a roll-out: the new PMUs, in the order to install them."""
 

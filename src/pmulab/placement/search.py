@@ -1,59 +1,75 @@
-"""Solve, verify, cut, and solve again."""
+"""The exact search: reduce, solve each part, verify by rank, cut, and solve again."""
 
-from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence, Set
+from dataclasses import replace
 
-from pmulab.placement.constraints import REQUIREMENTS, Constraint, guard, in_sight
+from pmulab.placement.constraints import REQUIREMENTS, Constraint, cut_off
 from pmulab.placement.examination import Examination
 from pmulab.placement.model import Model
+from pmulab.placement.objective import Answer, Optimiser
+from pmulab.placement.parts import Part, split
 from pmulab.placement.problem import Problem
-from pmulab.placement.solver import Deadline, Program, Row, solve
+from pmulab.placement.reduction import Reduction
+from pmulab.placement.solver import Deadline
 
 
-@dataclass(frozen=True)
-class Found:
-    chosen: frozenset[int] | None
-    bound: float
-    optimal: bool
-    sori_optimal: bool
+class Search:
+    def __init__(
+        self,
+        problem: Problem,
+        constraints: Sequence[Constraint] = REQUIREMENTS,
+        *,
+        verify: bool = True,
+    ) -> None:
+        """Without `verify`, whatever meets the constraints is taken, observable or not."""
+        self.problem = problem
+        self.model = Model(len(problem.sight))
+        for constraint in constraints:
+            constraint(self.model, problem)
+        self.optimiser = Optimiser(problem)
+        self.best: Examination | None = None
+        """The best placement that was accepted."""
+        self._verify = verify
+        self._weight = [(c, -r) for c, r in zip(problem.cost, problem.redundancy, strict=True)]
 
+    def reduce(self, model: Model) -> tuple[set[int], list[Part]]:
+        """The choices that reduction makes, and the parts that it leaves."""
+        reduction = Reduction(model, self._weight)
+        return reduction.ones, split(model, reduction)
 
-def cheapest(
-    problem: Problem, deadline: Deadline, constraints: Sequence[Constraint] = REQUIREMENTS
-) -> Found:
-    model = Model(len(problem.sight))
-    for constraint in constraints:
-        constraint(model, problem)
-    scale = sum(problem.redundancy) + 1
-    cost = {c: scale * problem.cost[c] - problem.redundancy[c] for c in range(model.size)}
-    while True:
-        outcome = solve(Program(cost, _rows(model)), deadline)
-        if outcome.chosen is None:
-            return Found(None, outcome.bound, False, False)
-        shortfalls = list(Examination(problem, outcome.chosen).shortfalls())
-        if not shortfalls:
-            bound = sum(problem.cost[c] for c in outcome.chosen) if outcome.proven else 0
-            return Found(outcome.chosen, bound, outcome.proven, outcome.proven)
-        for blindness, unserved in shortfalls:
-            forts = list(blindness.null_space.forts())
-            if problem.requirements.depth:
-                forts = [blindness.undetermined for _ in unserved[:1]]
-            for fort in forts:
-                if blindness.line_out is None:
-                    guard(model, problem, fort)
-                else:
-                    in_sight(model, problem, fort, blindness.line_out)
+    def accepts(self, chosen: Set[int]) -> bool:
+        """Verify a solution. Keep it if it is the best yet; cut it off if it falls short."""
+        if self.best is not None and chosen == self.best.chosen:
+            return True
+        examination = Examination(self.problem, chosen)
+        if self._verify and examination.shortfalls:
+            cut_off(self.model, examination)
+            return False
+        merit = self.problem.merit
+        if self.best is None or merit(chosen) <= merit(self.best.chosen):
+            self.best = examination
+        return True
 
+    def solve(self, for_cost: Deadline, deadline: Deadline) -> Answer:
+        """Prove the least cost by `for_cost`, and then the most redundancy by `deadline`.
 
-def _rows(model: Model) -> list[Row]:
-    rows = [Row(dict.fromkeys(cover, 1), count) for cover, count in model.covers.items()]
-    rows += [Row({c: 1}, 1) for c in model.ones] + [Row({c: 1}, upper=0) for c in model.zeros]
-    helpers, key = defaultdict(list), model.size
-    for equation in model.equations:
-        rows.append(Row(dict.fromkeys(range(key, key + len(equation)), 1), upper=1))
-        for bus in equation:
-            helpers[bus].append(key)
-            key += 1
-    rows += [Row(dict.fromkeys([*w, *helpers[bus]], 1), 1) for bus, w in model.unknowns.items()]
-    return rows + model.rows
+        If time runs out, `chosen` is the last solution: it may be partial, and is not verified.
+        """
+        optimiser, bound = self.optimiser, 0.0
+        while True:
+            ones, parts = self.reduce(self.model)
+            limit = for_cost if self.best is None else deadline
+            for part in parts:  # So that one hard part cannot leave the rest without an answer.
+                optimiser.quick(part, limit)
+            answer = optimiser.joined(ones, [optimiser.cheapest(part, limit) for part in parts])
+            bound = max(bound, answer.bound)
+            if answer.chosen is None or not answer.is_cheapest:
+                return replace(answer, bound=bound)
+            if not self.accepts(answer.chosen):
+                if limit.passed:
+                    return Answer(answer.chosen, bound)
+                continue
+            answers = [optimiser.most_redundant(part, deadline) for part in parts]
+            answer = optimiser.joined(ones, answers)
+            if answer.chosen is None or self.accepts(answer.chosen):
+                return answer

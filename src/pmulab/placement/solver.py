@@ -1,4 +1,4 @@
-"""Integer programs, handed to HiGHS through OR-Tools.
+"""Integer programs, handed to SCIP through OR-Tools.
 
 MathOpt's protocol buffers take whole arrays, print nothing, and solve outside the GIL.
 """
@@ -14,6 +14,7 @@ from ortools.math_opt.core.python import solver
 from ortools.math_opt.result_pb2 import TerminationReasonProto as Reason
 
 _NO_CALLBACK: Any = None
+_QUICK_NODES = 20
 
 
 class Row(NamedTuple):
@@ -57,18 +58,27 @@ class Deadline:
         return Deadline(self.remaining_s * fraction)
 
 
-def solve(program: Program, deadline: Deadline, hint: Set[int] | None = None) -> Outcome:
-    model = _as_proto(program)
-    parameters = parameters_pb2.SolveParametersProto(
-        relative_gap_tolerance=0, absolute_gap_tolerance=1e-7
-    )
-    parameters.time_limit.FromMilliseconds(round(1000 * min(deadline.remaining_s, 1e9)))
+def solve(
+    program: Program,
+    deadline: Deadline,
+    *,
+    hint: Set[int] | None = None,
+    quick: bool = False,
+) -> Outcome:
+    """`hint` is a solution to start from. A `quick` solve gives up early, and repeatably."""
+    if deadline.passed:
+        return Outcome(None, -math.inf, proven=False)
+    start = model_parameters_pb2.ModelSolveParametersProto()
+    if hint is not None:
+        values = start.solution_hints.add().variable_values
+        values.ids.extend(sorted(program.cost))
+        values.values.extend([float(key in hint) for key in values.ids])
     result = solver.solve(
-        model,
-        parameters_pb2.SOLVER_TYPE_HIGHS,
+        _as_proto(program),
+        parameters_pb2.SOLVER_TYPE_GSCIP,
         parameters_pb2.SolverInitializerProto(),
-        parameters,
-        model_parameters_pb2.ModelSolveParametersProto(),
+        _parameters(deadline, quick),
+        start,
         _NO_CALLBACK,
         callback_pb2.CallbackRegistrationProto(),
         _NO_CALLBACK,
@@ -87,6 +97,20 @@ def solve(program: Program, deadline: Deadline, hint: Set[int] | None = None) ->
         pairs = zip(values.ids, values.values, strict=True)
         chosen = frozenset(key for key, value in pairs if value > 0.5 and key in program.cost)
     return Outcome(chosen, result.termination.objective_bounds.dual_bound, proven)
+
+
+def _parameters(deadline: Deadline, quick: bool) -> parameters_pb2.SolveParametersProto:
+    parameters = parameters_pb2.SolveParametersProto(
+        relative_gap_tolerance=0, absolute_gap_tolerance=0
+    )
+    parameters.time_limit.FromMilliseconds(math.ceil(1000 * min(deadline.remaining_s, 1e9)))
+    scip = parameters.gscip
+    scip.bool_params["misc/catchctrlc"] = False  # An interrupt is not an answer.
+    if quick:
+        parameters.node_limit = _QUICK_NODES
+        scip.presolve = scip.heuristics = scip.separating = scip.FAST
+        scip.int_params["misc/usesymmetry"] = scip.int_params["presolving/maxrestarts"] = 0
+    return parameters
 
 
 def _as_proto(program: Program) -> model_pb2.ModelProto:

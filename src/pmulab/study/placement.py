@@ -67,8 +67,11 @@ class PlacementSettings(Section):
 
     def requirements(self, network: Network, folder: Path) -> Requirements:
         """Read the files and check the buses. Quick, so a study can do it before any work."""
+        from pmulab.placement.costs import read_costs
+
         network.positions([*(self.buses or ()), *self.require, *self.forbid, *self.existing])
-        return Requirements(**self.model_dump(exclude=_NOT_REQUIREMENTS))
+        costs = None if self.costs is None else read_costs(folder / self.costs, network)
+        return Requirements(**self.model_dump(exclude=_NOT_REQUIREMENTS), costs=costs)
 
 
 def resolve_placement(settings: PlacementSettings, network: Network, folder: Path) -> Placement:

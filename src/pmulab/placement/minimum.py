@@ -1,0 +1,96 @@
+"""The cheapest placement that meets the requirements, or the reasons why there is none."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from pmulab.errors import abridge
+from pmulab.placement.audit import blind_spots, describe
+from pmulab.placement.constraints import REQUIREMENTS, Constraint
+from pmulab.placement.coverage import CoverageSearch
+from pmulab.placement.examination import Examination
+from pmulab.placement.improvement import complete, improve
+from pmulab.placement.problem import Problem
+from pmulab.placement.results import Failure, Placement, Status
+from pmulab.placement.search import Search
+from pmulab.placement.solver import Deadline
+
+_SHARE_FOR_PROOF = 0.5
+
+
+def cheapest(
+    problem: Problem,
+    deadline: Deadline,
+    constraints: Sequence[Constraint] = REQUIREMENTS,
+    *,
+    verify: bool = True,
+) -> tuple[Placement, frozenset[int] | None]:
+    """The placement, and its choices if there is one.
+
+    Without `verify`, `constraints` are solved as they stand and the result is only audited.
+    """
+    search = Search(problem, constraints, verify=verify)
+    answer = search.solve(deadline.share(_SHARE_FOR_PROOF), deadline)
+    if answer.chosen is None:
+        return no_placement(problem, "infeasible", obstacles(problem, deadline)), None
+    if not answer.is_cheapest and verify:
+        complete(search, answer.chosen)
+        improve(search, answer.bound, deadline)
+    if search.best is None:
+        if failures := tuple(_out_of_reach(problem)):
+            return no_placement(problem, "infeasible", failures), None
+        reason = "time ran out before any placement was found; allow more"
+        return no_placement(problem, "time-limit", (Failure("time-limit", reason, ()),)), None
+
+    # Without costs the figure that users compare is the count, and that includes existing PMUs.
+    offset = len(problem.existing) if problem.requirements.costs is None else 0
+    cost = problem.cost_of(search.best.chosen)
+    optimal = cost <= answer.bound or math.isclose(cost, answer.bound, rel_tol=1e-12)
+    bound = (cost if optimal else answer.bound) + offset
+    placement = replace(
+        describe(search.best, "optimal" if answer.is_most_redundant else "time-limit"),
+        lower_bound=round(bound) if problem.requirements.costs is None else bound,
+        gap=0.0 if optimal else (cost + offset - bound) / (cost + offset),
+        optimal=optimal,
+        sori_optimal=answer.is_most_redundant,
+    )
+    return placement, frozenset(search.best.chosen)
+
+
+def no_placement(problem: Problem, status: Status, failures: tuple[Failure, ...]) -> Placement:
+    return Placement(
+        status=status,
+        requirement=problem.requirements.describe(),
+        unobservable_buses=tuple(sorted({bus for failure in failures for bus in failure.buses})),
+        failures=failures,
+    )
+
+
+def obstacles(problem: Problem, deadline: Deadline) -> tuple[Failure, ...]:
+    """The buses that no placement can serve, and why."""
+    if failures := _out_of_reach(problem):
+        return tuple(failures)
+    if problem.sight.wires:
+        search = CoverageSearch(problem.asking(depth=0, nested=False), problem.bus_count)
+        search.solve(deadline)
+        served = search.best.served if search.best else set()
+        buses = problem.numbers(set(range(problem.bus_count)) - served)
+        reason = f"the channels run out: the best wiring found leaves bus {abridge(buses)} unserved"
+        return (Failure("channels", reason, buses),)
+    return (Failure("constraints", "the constraints contradict each other", ()),)
+
+
+def _out_of_reach(problem: Problem) -> list[Failure]:
+    """What fails even with a PMU at every allowed bus, and every branch wired."""
+    sight = problem.sight
+    allowed = {choice for choice, bus in enumerate(sight.owner) if bus not in problem.forbidden}
+    failures = []
+    for failure in blind_spots(Examination(problem, allowed)):
+        buses = problem.network.positions(failure.buses).tolist()
+        barred = problem.numbers(
+            {sight.owner[choice] for choice in sight.watchers_of(buses)} & problem.forbidden
+        )
+        why = f"no PMU may stand at {abridge(barred)}" if barred else "too few buses are next to it"
+        reason = f"even with a PMU at every allowed bus, {failure.reason}: {why}"
+        failures.append(replace(failure, reason=reason))
+    return failures
