@@ -1,10 +1,10 @@
 """The requirement flags that `place` and `check` share."""
 
 import re
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 import signal
 import threading
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -59,6 +59,7 @@ _NOT_REQUIREMENTS = ("source", "pmus", "time_limit", "as_json")
 
 def requirements_of(network: "Network", flags: Mapping[str, Any]) -> "Requirements":
     """`flags` are a command's parameters, which are named after the fields of `Requirements`."""
+    from pmulab.formats.measurements import read_meters
     from pmulab.placement.costs import read_costs
     from pmulab.placement.requirements import Requirements
 
@@ -68,6 +69,8 @@ def requirements_of(network: "Network", flags: Mapping[str, Any]) -> "Requiremen
     fields["survive"] = _words(fields["survive"])
     if fields["costs"] is not None:
         fields["costs"] = read_costs(fields["costs"], network)
+    if fields["meters"] is not None:
+        fields["meters"] = read_meters(fields["meters"], network)
     return Requirements(**fields)
 
 

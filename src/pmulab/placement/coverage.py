@@ -102,14 +102,15 @@ class CoverageSearch:
         cost = dict.fromkeys(range(self._model.size), 0.0) | dict(objective)
         bound = -math.inf
         while True:
-            hint = self.best and {
-                *self.best.examination.chosen,
-                *(self._is_served[bus] for bus in self.best.served),
-            }
-            outcome = solve(Program(cost, self._rows()), deadline, hint=hint, quick=quick)
+            outcome = solve(Program(cost, self._rows()), deadline, hint=self._hint(), quick=quick)
             bound = max(bound, outcome.bound)
             if outcome.chosen is None or self._accepts(outcome.chosen):
                 return Outcome(outcome.chosen, bound, outcome.proven)
+
+    def _hint(self) -> set[int] | None:
+        if self.best is None:
+            return None
+        return {*self.best.examination.chosen, *(self._is_served[bus] for bus in self.best.served)}
 
     def _rows(self) -> list[Row]:
         """The model's rows, and a matching: a bus that is served is seen or has an equation."""
@@ -124,12 +125,16 @@ class CoverageSearch:
         problem = self._problem
         free_sites = set(range(problem.bus_count)) - problem.forbidden - problem.required
         spare = (self._counting.requirements.budget or 0) - len(problem.required - problem.existing)
-        unseen = set(range(problem.bus_count)).difference(problem.sight.times_seen(problem.required))
-        order = most_seen_first({site: set(problem.sight.sees[site]) for site in free_sites}, unseen)
+        unseen = set(range(problem.bus_count)).difference(
+            problem.sight.times_seen(problem.required)
+        )
+        order = most_seen_first(
+            {site: set(problem.sight.sees[site]) for site in free_sites}, unseen
+        )
         return {*problem.required, *islice(order, max(spare, 0))}
 
     def _accepts(self, solution: Set[int]) -> bool:
-        """Count what a solution truly serves. If it claimed more, guard the forts that it missed."""
+        """Count what a solution serves. If it claimed more, guard the forts that it missed."""
         chosen = frozenset(v for v in solution if v < len(self._problem.sight))
         claimed = {bus for bus, served in enumerate(self._is_served) if served in solution}
         at_depth = Examination(self._problem, chosen)
@@ -143,7 +148,9 @@ class CoverageSearch:
                 served.discard(bus)
                 if bus in claimed:
                     among, line_out = blindness.undetermined, blindness.line_out
-                    self._guard(fort_around(self._problem.equations, group, among, line_out), line_out)
+                    self._guard(
+                        fort_around(self._problem.equations, group, among, line_out), line_out
+                    )
         found = Coverage(at_depth, served)
         if self.best is None or self._merit(found) <= self._merit(self.best):
             self.best = found

@@ -72,7 +72,7 @@ class Equations:
     def linked(
         self, buses: Set[int], rows: Iterable[int], unknown: Set[int]
     ) -> tuple[set[int], set[int]]:
-        """`buses` with all of `unknown` that equations link to them or to `rows`, and those rows."""
+        """`buses`, with all of `unknown` that equations link to them or to `rows`; the rows."""
         region, found, due = set(buses), set(), [*rows]
         due += (row for bus in buses for row in self.rows_with.get(bus, ()))
         while due:

@@ -1,7 +1,7 @@
 """What a set of choices leaves undetermined, in the intact network and through each outage."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterator, Set
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeAlias

@@ -29,7 +29,7 @@ def small_forts(equations: Sequence[Equation], most_buses: int) -> set[frozenset
             return
         # An equation that holds just one member would fix it, so it must gain another.
         if lonely := rows - shared:
-            candidates = set(min((equations[row] for row in lonely), key=len))
+            candidates = set(equations[min(lonely, key=lambda row: len(equations[row]))])
         else:
             candidates = {bus for row in rows for bus in equations[row]}
         tried = set(tried)

@@ -14,6 +14,7 @@ _FIRST_REGION_BUSES = 1000
 _SECONDS_PER_REGION = 3.0
 _ROUNDS_PER_REGION = 10
 
+
 def complete(search: Search, start: Set[int]) -> None:
     """Add PMUs to `start` greedily until it is accepted, or nothing that helps can be added."""
     covers = dict(search.model.covers)
@@ -54,7 +55,9 @@ def improve(search: Search, bound: float, deadline: Deadline) -> None:
     size = float(_FIRST_REGION_BUSES)
     visits = [0] * search.problem.bus_count
     while search.best and not deadline.passed and merit(search.best.chosen)[0] > bound:
-        centre = min(generator.sample(range(len(visits)), min(20, len(visits))), key=visits.__getitem__)
+        centre = min(
+            generator.sample(range(len(visits)), min(20, len(visits))), key=visits.__getitem__
+        )
         region = _region(sight, centre, round(size))
         for bus in region:
             visits[bus] += 1

@@ -92,7 +92,9 @@ class Optimiser:
         if bound < math.inf and all(price % unit == 0 for price in self._prices(part).values()):
             bound = unit * math.ceil(bound / unit - _BOUND_TOLERANCE)
         answer = replace(answer, bound=bound)
-        if answer.chosen is not None and (answer.is_cheapest or self._cost_of(answer.chosen) <= bound):
+        if answer.chosen is not None and (
+            answer.is_cheapest or self._cost_of(answer.chosen) <= bound
+        ):
             answer = replace(answer, bound=self._cost_of(answer.chosen), is_cheapest=True)
         self._answers[part.key] = answer
         return answer

@@ -5,7 +5,7 @@ in an equation is an unknown voltage, which the equations may serve in place of 
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from itertools import combinations
 
 from pmulab.placement.equations import Equation, add
@@ -49,7 +49,7 @@ class Reduction:
 
     def _apply_rules(self) -> None:
         """The cheapest rules first, so that the dearer ones have less to look at."""
-        rules = [
+        rules: list[tuple[set[int], Container[int], Callable[[int], None]]] = [
             (self._due_equations, self.equations, self._use_short_equation),
             (self._due_demands, self.watchers, self._use_demand),
             (self._due_variables, self.demands, self._drop_if_dominated),
