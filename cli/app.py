@@ -10,7 +10,19 @@ from typing import Annotated
 
 import typer
 
-from pmulab.cli import frames, history, output, powerflow, report, run, schedule, sql, track
+from pmulab.cli import (
+    check,
+    frames,
+    history,
+    output,
+    place,
+    powerflow,
+    report,
+    run,
+    schedule,
+    sql,
+    track,
+)
 from pmulab.errors import PmulabError
 
 app = typer.Typer(
@@ -19,6 +31,8 @@ app = typer.Typer(
 app.command()(run.run)
 app.command()(run.init)
 app.command()(powerflow.powerflow)
+app.command()(place.place)
+app.command()(check.check)
 app.command()(sql.sql)
 app.command()(report.report)
 app.command()(track.track)

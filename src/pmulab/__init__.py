@@ -12,8 +12,17 @@ if TYPE_CHECKING:
     from pmulab.errors import PmulabError as PmulabError
     from pmulab.flows.run import StudyRun as StudyRun
     from pmulab.flows.run import run_study as run_study
+    from pmulab.formats.measurements import read_meters as read_meters
     from pmulab.formats.networks import load_network as load_network
     from pmulab.network.model import Network as Network
+    from pmulab.placement.costs import read_costs as read_costs
+    from pmulab.placement.planning import check as check
+    from pmulab.placement.planning import place as place
+    from pmulab.placement.requirements import Requirements as Requirements
+    from pmulab.placement.results import Audit as Audit
+    from pmulab.placement.results import Placement as Placement
+    from pmulab.placement.results import Sensitivity as Sensitivity
+    from pmulab.placement.sensitivity import voltage_sensitivity as voltage_sensitivity
     from pmulab.powerflow.newton import PowerFlow as PowerFlow
     from pmulab.powerflow.newton import solve_power_flow as solve_power_flow
     from pmulab.reports.database import query as query
@@ -27,6 +36,15 @@ _MODULE_OF = {
     "run_study": "flows.run",
     "load_network": "formats.networks",
     "Network": "network.model",
+    "place": "placement.planning",
+    "check": "placement.planning",
+    "Requirements": "placement.requirements",
+    "Placement": "placement.results",
+    "Audit": "placement.results",
+    "Sensitivity": "placement.results",
+    "voltage_sensitivity": "placement.sensitivity",
+    "read_costs": "placement.costs",
+    "read_meters": "formats.measurements",
     "PowerFlow": "powerflow.newton",
     "solve_power_flow": "powerflow.newton",
     "query": "reports.database",

@@ -67,11 +67,15 @@ class PlacementSettings(Section):
 
     def requirements(self, network: Network, folder: Path) -> Requirements:
         """Read the files and check the buses. Quick, so a study can do it before any work."""
+        from pmulab.formats.measurements import read_meters
         from pmulab.placement.costs import read_costs
 
         network.positions([*(self.buses or ()), *self.require, *self.forbid, *self.existing])
+        meters = None if self.meters is None else read_meters(folder / self.meters, network)
         costs = None if self.costs is None else read_costs(folder / self.costs, network)
-        return Requirements(**self.model_dump(exclude=_NOT_REQUIREMENTS), costs=costs)
+        return Requirements(
+            **self.model_dump(exclude=_NOT_REQUIREMENTS), meters=meters, costs=costs
+        )
 
 
 def resolve_placement(settings: PlacementSettings, network: Network, folder: Path) -> Placement:
@@ -87,6 +91,8 @@ def resolve_placement(settings: PlacementSettings, network: Network, folder: Pat
 def placement_row(network: str, name: str, placement: Mapping[str, Any]) -> dict[str, Any]:
     """The row of the `placements` table, from `Placement.to_json()`."""
     row = {**placement, "network": network, "placement": name, "pmus": placement["count"]}
+    if placement["boi"] is not None:
+        row["boi"] = [{"bus": int(bus), "times": times} for bus, times in placement["boi"].items()]
     return {column: row[column] for column in PLACEMENTS.names}
 
 

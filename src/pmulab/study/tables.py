@@ -96,6 +96,24 @@ PLACEMENTS = pa.schema(
         "gap": _REAL,
         "zero_injection": _FLAG,
         "wired": pa.list_(pa.struct({"bus": _COUNT, "to_bus": _COUNT, "circuit": _TEXT})),
+        "observed": _COUNT,
+        "boi": pa.list_(pa.struct({"bus": _COUNT, "times": _COUNT})),
+        "failures": pa.list_(
+            pa.struct({"kind": _TEXT, "reason": _TEXT, "buses": pa.list_(_COUNT)})
+        ),
+        "sensitive_buses": pa.list_(_COUNT),
+        "steps": pa.list_(
+            pa.struct(
+                {
+                    "bus": _COUNT,
+                    "observed": _COUNT,
+                    "stage": _COUNT,
+                    "cost": _REAL,
+                    "predicted_error_pu": _REAL,
+                    "gain_per_cost": _REAL,
+                }
+            )
+        ),
         "unobservable_buses": pa.list_(_COUNT),
     }
 )
