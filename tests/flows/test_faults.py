@@ -1,0 +1,120 @@
+import errno
+import os
+import signal
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from pmulab.flows.progress import Progress
+from pmulab.flows.run import carry_out, request_for
+from pmulab.study.results import open_results
+from support.processes import descendants, hanging_at, have_ended, wait_until
+from support.studies import edit, files_in, results_of, write_network
+
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+
+# In the order of a run: where to stop, at which call, and how many tasks are saved by then.
+STAGES = [
+    ("pmulab.tasks.stages:load_network", 1, 0),
+    ("pmulab.tasks.stages:solve_power_flow", 1, 1),
+    ("pmulab.tasks.stages:synthesise", 1, 2),
+    ("pmulab.tasks.stages:resolve_placement", 2, 4),
+    ("pmulab.tasks.stages:simulate", 2, 6),
+    ("pmulab.tasks.stages:summarise", 2, 9),
+    ("pmulab.study.storage:flush_to_disk", 5, 11),
+    ("pmulab.study.storage:exchange", 1, 11),
+]
+
+
+def test_sigkill_at_every_stage_leaves_the_old_tables_and_the_finished_work(
+    run, study, out, tmp_path
+):
+    run(study)
+    old_tables, old_tasks = files_in(out / "tables"), set(out.glob("cache/tasks/*.json"))
+    write_network(tmp_path / "ring.m", load_mw=30)
+    undisturbed = results_of(run(study, tmp_path / "undisturbed").out)
+    command = ("run", study, "--out", out, "--workers", 1)
+
+    for target, call, saved in STAGES:
+        with hanging_at(target, call, tmp_path, *command) as process:
+            wait_until(lambda n=saved: len(set(out.glob("cache/tasks/*.json")) - old_tasks) >= n)
+            process.kill()
+        assert files_in(out / "tables") == old_tables, target
+        assert open_results(out).run == 1
+    with hanging_at("pmulab.flows.run:write_report", 1, tmp_path, *command) as process:
+        process.kill()
+
+    assert results_of(out) == undisturbed
+    assert open_results(out).record["tasks_run"] == 0
+    assert run(study).tasks_run == 0
+    assert not list(out.glob(".pmulab-staging"))
+
+
+@pytest.mark.parametrize("fault", ["SIGINT", "SIGKILL"])
+def test_a_run_that_is_stopped_in_a_long_task_leaves_no_server(study, out, tmp_path, fault):
+    scratch = tmp_path / "scratch"
+    scratch.mkdir()
+    hang = ("pmulab.tasks.stages:solve_power_flow", 1, tmp_path)
+    environment = os.environ | {"TMPDIR": str(scratch)}
+
+    with hanging_at(*hang, "run", study, "--out", out, env=environment) as process:
+        servers = descendants(process)
+        assert servers
+        os.killpg(process.pid, signal.Signals[fault])
+        _, errors = process.communicate(timeout=10)
+
+    assert process.returncode == {"SIGINT": 130, "SIGKILL": -9}[fault]
+    assert "Traceback" not in errors
+    wait_until(lambda: have_ended(servers))
+    assert not list(scratch.glob("pmulab-server-*"))
+
+
+def test_a_second_run_on_a_folder_waits_and_then_finds_the_work_done(run, study, out):
+    first_is_running, second_is_waiting = threading.Event(), threading.Event()
+
+    class First(Progress):
+        def advanced(self, *_):
+            first_is_running.set()
+            assert second_is_waiting.wait(60)
+
+    class Second(Progress):
+        def waiting(self, reason):
+            if "another run" in reason:
+                second_is_waiting.set()
+
+    with ThreadPoolExecutor() as pool:
+        first = pool.submit(carry_out, request_for(study, out, progress=First()))
+        assert first_is_running.wait(60)
+        second = carry_out(request_for(study, out, progress=Second()))
+
+    assert first.result().tasks_run == second.tasks_cached > 0
+    assert (first.result().run, second.run, second.tasks_run) == (1, 1, 0)
+
+
+@pytest.mark.parametrize("full_at", ["write_atomically", "flush_to_disk"])
+def test_a_full_disk_is_a_clear_error_and_loses_nothing(
+    pmulab, run, study, out, monkeypatch, full_at
+):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    run(study)
+    before = files_in(out)
+    edit(study, "trials = 40", "trials = 50")
+    with monkeypatch.context() as patch:
+        patch.setattr(f"pmulab.study.storage.{full_at}", no_space)
+        answer = pmulab("run", study, "--out", out)
+
+    assert answer.status == 2
+    assert "no space left on device" in answer.stderr
+    assert before.items() <= files_in(out).items()
+    assert run(study).run == 2
+
+
+def test_an_unwritable_folder_is_refused_before_prefect_starts(pmulab, study):
+    answer = pmulab("run", study, "--out", study / "out")
+
+    assert answer.status == 2
+    assert answer.stderr.startswith(f"error: {study / 'out'}: cannot write the results")

@@ -1,0 +1,64 @@
+import sys
+
+import pytest
+
+from pmulab import InputError
+from pmulab.flows.run import carry_out, request_for
+from pmulab.study.results import kept_runs
+from support.processes import COMMAND, descendants, have_ended, started, wait_until
+from support.studies import edit, files_in, rows_of, write_network
+
+EVERY_FIVE_SECONDS = "* * * * * */5"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+def test_a_schedule_fires_survives_a_failure_and_picks_up_an_edit(
+    pmulab, run, study, out, tmp_path
+):
+    run(study)
+    first, before = files_in(out / "tables"), rows_of(out, "buses")
+    network, log = tmp_path / "ring.m", tmp_path / "log"
+    network.write_text("half a file")
+    arguments = ["schedule", study, "--cron", EVERY_FIVE_SECONDS, "--out", out]
+
+    with log.open("w") as errors, started([*COMMAND, *arguments], stderr=errors) as process:
+        wait_until(lambda: "the last results stay" in log.read_text(), process)
+        assert files_in(out / "tables") == first
+        write_network(network, load_mw=35)
+        assert "another schedule" in pmulab(*arguments).stderr
+        wait_until(lambda: len(rows_of(out, "runs")) == 2, process)
+
+        firings = wait_until(lambda: descendants(process), process)
+        process.kill()
+        wait_until(lambda: have_ended(firings))
+
+    assert rows_of(out, "buses")[1]["va_deg"] < before[1]["va_deg"]
+    assert "Traceback" not in log.read_text()
+
+
+@pytest.mark.parametrize(
+    "spoil", [lambda path: path.write_text("?"), lambda path: write_network(path, 1e5)]
+)
+def test_a_firing_publishes_nothing_if_one_network_fails(run, study, out, tmp_path, spoil):
+    second = write_network(tmp_path / "second.m", load_mw=5)
+    edit(study, '["ring.m"]', '["ring.m", "second.m"]')
+    spoil(second)
+
+    with pytest.raises(InputError, match="second"):
+        carry_out(request_for(study, out, all_or_nothing=True))
+    assert kept_runs(out) == []
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (["--cron", "nightly"], "not a cron expression"),
+        (["--cron", "0 2 * * *", "--timezone", "Europe/Berln"], "Europe/Berlin"),
+    ],
+)
+def test_a_bad_timetable_is_refused_before_a_server_starts(pmulab, study, out, options, message):
+    answer = pmulab("schedule", study, "--out", out, *options)
+
+    assert answer.status == 2
+    assert message in answer.stderr
+    assert not out.exists()
