@@ -1,6 +1,7 @@
 """`pmulab report`, and the report's tables in a terminal."""
 
 import textwrap
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -20,6 +21,7 @@ ResultsArgument = Annotated[
 _MOST_ROWS = 48
 _MOST_LISTED = 8
 _PROSE_WIDTH = 100
+_GAP = "  "
 
 
 def report(folder: ResultsArgument, as_json: JsonOption = False) -> None:
@@ -35,7 +37,8 @@ def report(folder: ResultsArgument, as_json: JsonOption = False) -> None:
 
 
 def print_tables(folder: Path) -> None:
-    """Print the report's tables, the long ones abridged."""
+    """Print the report's tables, the long ones abridged, and then its answer."""
+    from pmulab.reports import answer
     from pmulab.reports.database import connect
     from pmulab.reports.table import as_in_a_paper
 
@@ -44,26 +47,55 @@ def print_tables(folder: Path) -> None:
             print_layout(as_in_a_paper(table, most_rows=_MOST_ROWS, most_listed=_MOST_LISTED))
             if table.query and len(table.rows) > _MOST_ROWS:
                 _print_prose(f"For all of them, query `{table.query.name}` with `pmulab sql`.")
+        lines = [answer.verdicts(database)]
+        for finding in answer.findings(database):
+            lines.append(" ".join([f"{finding.network}:", finding.headline, *finding.cautions]))
+    output.console().print("\nAnswer", style="bold")
+    for line in filter(None, lines):
+        _print_prose(line, style="none", indent="  ")
 
 
 def print_layout(layout: "Layout") -> None:
-    """Padded by hand: no number is ever folded to fit, and a million rows print in seconds."""
+    """Padded by hand: no number is ever folded to fit, and a long answer prints quickly."""
     console = output.console()
-    headings = [_heading_lines(column) for column in layout.columns]
-    depth = max(map(len, headings), default=0)
-    padded = []
-    for column, heading in zip(layout.columns, headings, strict=True):
-        texts = [*[""] * (depth - len(heading)), *heading, *column.cells]
-        width = max(map(cell_len, texts))
-        texts.insert(depth, "-" * width)
-        gaps = ((" " * (width - cell_len(text)), text) for text in texts)
-        padded.append([gap + text if column.is_numeric else text + gap for gap, text in gaps])
-    lines = ["  ".join(cells).rstrip() for cells in zip(*padded, strict=True)]
     if layout.title:
         console.print(f"\n{layout.title}", style="bold", soft_wrap=True)
-    print("\n".join(lines))
+    headings = [_heading_lines(column) for column in layout.columns]
+    depth = max(map(len, headings), default=0)
+    columns = [
+        _padded(column, [""] * (depth - len(heading)) + heading)
+        for column, heading in zip(layout.columns, headings, strict=True)
+    ]
+    keys = len(list(takewhile(lambda column: not column.is_numeric, layout.columns)))
+    blocks = (
+        "\n".join(_GAP.join(cells).rstrip() for cells in zip(*block, strict=True))
+        for block in _blocks(columns, keys, console.width)
+    )
+    print("\n\n".join(blocks))
     if layout.note:
         _print_prose(layout.note)
+
+
+def _padded(column: "Column", heading: list[str]) -> list[str]:
+    width = max(map(cell_len, heading + column.cells))
+    gaps = ((" " * (width - cell_len(t)), t) for t in [*heading, "-" * width, *column.cells])
+    return [gap + text if column.is_numeric else text + gap for gap, text in gaps]
+
+
+def _blocks(columns: list[list[str]], keys: int, room: int) -> list[list[list[str]]]:
+    """Split what is too wide for the terminal. Each block repeats the columns that name a row."""
+
+    def width(block: list[list[str]]) -> int:
+        return cell_len(_GAP.join(column[0] for column in block))
+
+    while width(columns[:keys]) > room // 2:
+        keys -= 1
+    blocks = [columns[:keys]]
+    for column in columns[keys:]:
+        if len(blocks[-1]) > keys and width([*blocks[-1], column]) > room:
+            blocks.append(columns[:keys])
+        blocks[-1].append(column)
+    return blocks
 
 
 def _heading_lines(column: "Column") -> list[str]:
@@ -71,6 +103,8 @@ def _heading_lines(column: "Column") -> list[str]:
     return textwrap.wrap(column.heading, width, break_long_words=False) or [""]
 
 
-def _print_prose(text: str) -> None:
+def _print_prose(text: str, *, style: str = "dim", indent: str = "") -> None:
     console = output.console()
-    console.print(text, style="dim", width=min(console.width, _PROSE_WIDTH))
+    width = min(console.width, _PROSE_WIDTH)
+    text = textwrap.fill(text, width, subsequent_indent=indent, break_on_hyphens=False)
+    console.print(text, style=style, soft_wrap=True)

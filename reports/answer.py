@@ -60,7 +60,7 @@ def _finding(network: Row, picks: list[Row], blind_spots: list[Row], faults: lis
     headline, highlights, details = "The study has no placement with PMUs here.", [], []
     if picks:
         favoured, *others = picks
-        headline = f"{_coverage(favoured, buses)} {_accuracy(favoured)}".strip()
+        headline = f"Placement {_coverage(favoured, buses)} {_accuracy(favoured)}".strip()
         highlights = [Highlight(f"{favoured['pmus']:,}", _plural(favoured["pmus"], "PMU"))]
         highlights += _gains(favoured)
         details = [f"At {_buses(favoured['buses'], 40)}. {_proof(favoured)}".strip()]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
+_RUN_OF_FILE = r"regexp_extract(filename, 'run=(\d+).\w+\.parquet$', 1)::BIGINT"
 _SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
@@ -38,13 +39,13 @@ class Database:
 
     def execute(self, sql: str) -> duckdb.DuckDBPyConnection:
         """Run a user's SQL, whose faults are bad input."""
-        with self._explained():
+        with self.explained():
             if not self.connection.extract_statements(sql):
                 raise InputError("the query is empty", remedy='Try "FROM summary".')
             return self.connection.execute(sql)
 
     def table(self, sql: str, source: Query | None = None) -> Table:
-        with self._explained():
+        with self.explained():
             answer = self.execute(sql)
             columns = _distinct(column[0] for column in answer.description or ())
             return Table(columns, answer.fetchall() if columns else [], source)
@@ -59,18 +60,12 @@ class Database:
         columns = [column[0] for column in answer.description]
         return [dict(zip(columns, row, strict=True)) for row in answer.fetchall()]
 
-    def attach(self, results: Results, schema: str) -> None:
-        """Show a run's tables as views in `schema`."""
-        self.connection.execute(f"CREATE SCHEMA IF NOT EXISTS {schema}")
-        for name in SCHEMAS:
-            files = [results.tables[name]] if name in results.tables else []
-            _add_view(self, schema, name, _scan(files, "hive_partitioning = false"))
-
     def view_names(self) -> list[str]:
         return [name for (name,) in self.connection.execute("SHOW TABLES").fetchall()]
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def explained(self) -> Iterator[None]:
+        """Turn DuckDB's errors into bad input."""
         try:
             yield
         except duckdb.InterruptException:
@@ -100,7 +95,7 @@ def connect(results: Path | str | Results, *, for_report: bool = False) -> Itera
         _add_result_tables(database)
         kind = "TABLE" if for_report else "VIEW"
         for query in (*bundled("views"), *bundled("tables")):
-            with database._explained():
+            with database.explained():
                 connection.execute(f"CREATE {kind} {query.name} AS {query.sql}")
         database.queries += bundled("tables")
         for name, sql in connection.execute("SELECT name, sql FROM queries").fetchall():
@@ -110,7 +105,7 @@ def connect(results: Path | str | Results, *, for_report: bool = False) -> Itera
 
 def query(results: Path | str, sql: str) -> "pd.DataFrame":
     """Answer SQL on the folder that a study wrote. It sees the same views as `pmulab sql`."""
-    with connect(results) as database, database._explained():
+    with connect(results) as database, database.explained():
         return database.execute(sql).df()
 
 
@@ -122,27 +117,29 @@ def _confine(connection: duckdb.DuckDBPyConnection, results: Results) -> None:
 
 
 def _add_result_tables(database: Database) -> None:
-    database.attach(database.results, "main")
-    database.connection.execute("CREATE SCHEMA history")
-    for name in SCHEMAS:
-        source = _scan(database.results.history.get(name, []), "hive_partitioning = true")
-        _add_view(database, "history", name, source)
+    connection, results = database.connection, database.results
+    connection.execute("CREATE SCHEMA history")
+    for name, schema in SCHEMAS.items():
+        latest = [results.tables[name]] if name in results.tables else []
+        run = "" if "run" in schema.names else f", {_RUN_OF_FILE} AS run"
+        sources = {
+            name: f"FROM {_scan(latest)}",
+            f"history.{name}": f"SELECT *{run} FROM {_scan(results.history.get(name, []))}",
+        }
+        for view, source in sources.items():
+            with database.explained():
+                # What an earlier release did not store reads as null.
+                if not set(schema.names) <= set(connection.sql(source).columns):
+                    source = f"{_no_rows(connection, name)} UNION ALL BY NAME {source}"
+                connection.execute(f"CREATE VIEW {view} AS {source}")
 
 
-def _add_view(database: Database, schema: str, name: str, source: str) -> None:
-    connection = database.connection
-    with database._explained():
-        found = connection.sql(source).columns
-        # What an earlier release did not store reads as null.
-        if not set(SCHEMAS[name].names) <= set(found):
-            source = f"{_no_rows(connection, name)} UNION ALL BY NAME {source}"
-        connection.execute(f"CREATE VIEW {schema}.{name} AS {source}")
-
-
-def _scan(paths: list[Path], option: str) -> str:
+def _scan(paths: list[Path]) -> str:
     if not paths:
-        return "(SELECT 0::BIGINT AS run LIMIT 0)"
-    return f"FROM read_parquet({_list(map(_pattern, paths))}, {option}, union_by_name = true)"
+        return "(SELECT '' AS filename LIMIT 0)"
+    # As a Hive partition, a parent folder named `network=x` would overwrite that column.
+    options = "hive_partitioning = false, union_by_name = true"
+    return f"read_parquet({_list(map(_pattern, paths))}, {options})"
 
 
 def _no_rows(connection: duckdb.DuckDBPyConnection, table: str) -> str:
@@ -155,16 +152,27 @@ def _add_users_query(database: Database, name: str, sql: str, kind: str) -> None
     """A faulty query costs its own table, not the whole report."""
     view = _distinct([*database.view_names(), name or "query"])[-1]
     try:
-        with database._explained():
-            statements = database.connection.extract_statements(sql)
-            if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
-                raise InputError("it must hold exactly one SELECT")
-            database.connection.execute(f"CREATE {kind} {_identifier(view)} AS {sql}")
+        with database.explained():
+            _create_from_one_select(database.connection, _identifier(view), sql, kind)
     except InputError as error:
         database.failures.append(f"The query '{name}' is left out: {error}")
         warnings.warn(database.failures[-1], InputWarning, stacklevel=1)
     else:
         database.queries.append(Query(view, sql, is_users=True))
+
+
+def _create_from_one_select(
+    connection: duckdb.DuckDBPyConnection, name: str, sql: str, kind: str
+) -> None:
+    # DuckDB expands one PIVOT into several statements, so it takes the tokens to count them.
+    source = sql.encode()
+    tokens = duckdb.tokenize(sql)
+    starts = bytes(source[at] for at, token in tokens if token != duckdb.token_type.comment)
+    statements = connection.extract_statements(sql)
+    if b";" in starts.rstrip(b";") or not statements:
+        raise InputError("it must hold exactly one SELECT")
+    # No view can hold a PIVOT whose columns come from the data.
+    connection.execute(f"CREATE {kind if len(statements) == 1 else 'TABLE'} {name} AS {sql}")
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

@@ -74,7 +74,7 @@ def to_latex(layout: Layout, label: str | None = None) -> str:
         body += [r"\addlinespace"] * (position in layout.breaks) + [_latex_row(row)]
     body.append(r"\bottomrule")
     alignment = "".join(
-        "r" if column.is_numeric else "p{4cm}" if _is_wide(column.cells) else "l"
+        "r" if column.is_numeric else "p{5cm}" if _is_wide(column.cells) else "l"
         for column in layout.columns
     )
     tabular = [rf"\begin{{tabular}}{{{alignment}}}", *header, *body, r"\end{tabular}"]

@@ -16,7 +16,6 @@ if TYPE_CHECKING:
     from pmulab.reports.figures.gallery import Picture
 
 _MOST_ROWS = 2000
-_MOST_LISTED = 40
 
 
 def render_page(
@@ -38,11 +37,7 @@ def render_page(
         findings=answer.findings(database),
         failures=database.failures,
         tables=[
-            (
-                stem,
-                table.query,
-                as_in_a_paper(table, most_rows=_MOST_ROWS, most_listed=_MOST_LISTED),
-            )
+            (stem, table.query, as_in_a_paper(table, most_rows=_MOST_ROWS))
             for stem, table in tables.items()
         ],
         pictures=pictures,

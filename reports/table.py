@@ -33,7 +33,7 @@ _WORDS = {
 _CONTEXT = {"noise_scale", "load_scale", "trials", "baseline", "status", "source"}
 """Where such a column is the same all the way down, a note says so instead."""
 _GROUPS = ("source", "network")
-_BUSES_LISTED = 12
+_BUSES_LISTED = 40
 
 
 @dataclass(frozen=True)

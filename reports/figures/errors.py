@@ -11,11 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pmulab.arrays import Floats
+from pmulab.errors import abridge
 from pmulab.reports.database import Database, Row
 from pmulab.reports.figures import style
 from pmulab.reports.figures.style import Drawing, Quantity
 
-_BUS_BY_BUS_UP_TO, _MARKED_UP_TO, _CURVE_POINTS = 300, 60, 400
+_BUS_BY_BUS_UP_TO, _MARKED_UP_TO, _CURVE_POINTS = 150, 60, 400
+_NAMED_UP_TO = 8
 _BARS = "Bars are 95% confidence intervals, often smaller than the marks."
 
 
@@ -37,12 +39,15 @@ def error_by_bus(database: Database, network: str) -> Iterator[Drawing]:
         style.scale_errors(axes, np.concatenate(curves).tolist())
         axes.margins(x=0.015)
         if not is_sorted:
-            style.bus_ticks(axes.xaxis, buses, room=48)
+            style.bus_ticks(axes.xaxis, buses, room=80)
         across = "Buses, from least error to most (%)" if is_sorted else "Bus"
         style.label_axes(axes, across, quantity.label)
     caption = "Root mean squared error over the converged trials."
     if is_sorted:
         caption += f" Each curve sorts the {len(buses):,} buses by its own error."
+        favoured = next((case for case in cases if not case["is_baseline"]), cases[0])
+        worst = np.array(buses)[np.argsort(favoured["va_rmse_deg"])[:-4:-1]]
+        caption += f" Worst in angle for {_case_label(favoured)}: buses {abridge(worst)}."
     yield Drawing("error-by-bus", title, caption, figure)
 
 
@@ -71,6 +76,10 @@ def error_against_count(database: Database, network: str) -> Iterator[Drawing]:
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         style.label_axes(axes, "PMUs", quantity.label)
     caption = f"Lines join the best placement of each size; faint marks are any others. {_BARS}"
+    sizes = {row["placement"]: row["pmus"] for group in groups for row in group}
+    if len(sizes) <= _NAMED_UP_TO:
+        named = (f"{count:,} in “{style.shortened(name)}”" for name, count in sizes.items())
+        caption += f" PMUs: {', '.join(named)}."
     yield Drawing("error-against-pmus", title, caption, figure)
 
 
@@ -96,6 +105,8 @@ def error_along_sweeps(database: Database, network: str) -> Iterator[Drawing]:
             if is_log:
                 axes.set_xscale("log")
                 style.log_ticks(axes.xaxis, scales[0], scales[-1])
+                if len(scales) <= _NAMED_UP_TO and np.diff(np.log2(scales)).min() >= 1:
+                    axes.set_xticks(scales)
             style.label_axes(axes, f"{swept.capitalize()} scale", quantity.label)
         caption = f"Marks are measured; lines are what the covariance predicts. {_BARS}"
         yield Drawing(f"error-against-{swept}", title, caption, figure)

@@ -7,11 +7,14 @@ Klimenta and Brandes, 2016) opens it up. Time and memory grow with buses times p
 import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
+from scipy.spatial import KDTree
 
 from pmulab.arrays import Complexes, Floats, Ints
 
 _MOST_TERMS, _FEWEST_PIVOTS = 200_000, 30
 _MOST_WORK, _FEWEST_SWEEPS, _MOST_SWEEPS = 12_000_000, 12, 150
+_MOST_STRETCH = 1.7
+_NEIGHBOURS, _MOST_NUDGES, _MOST_NUDGED = 4, 30, 250_000
 _ISLAND_GAP = 2.0
 """In branches."""
 
@@ -25,6 +28,23 @@ def lay_out(count: int, ends: Ints) -> Complexes:
     points = _relax(_outline(distances), graph, pivots, distances)
     points -= points.mean()
     return np.asarray(points * np.exp(-0.5j * np.angle(np.sum(points**2))), dtype=np.complex128)
+
+
+def fit_to(points: Complexes, width: float, height: float, gap: float) -> Complexes:
+    """Stretch `points` over a box, and push apart those closer than `gap`."""
+    box = np.array([width, height])
+    xy = np.column_stack([points.real, points.imag])
+    xy -= (xy.min(axis=0) + xy.max(axis=0)) / 2
+    scale = box / np.maximum(np.ptp(xy, axis=0), 1)
+    xy = xy * np.minimum(scale, _MOST_STRETCH * scale.min()) + box / 2
+    nearest = list(range(2, min(len(xy), 1 + _NEIGHBOURS) + 1))  # The first is the point itself.
+    for _ in range(min(_MOST_NUDGES, _MOST_NUDGED // len(xy)) if nearest else 0):
+        distance, neighbour = KDTree(xy, balanced_tree=False).query(xy, nearest)
+        overlap = np.maximum(gap / (distance + 1e-9) - 1, 0)
+        xy = np.clip(
+            xy + 0.4 * np.einsum("nk,nkd->nd", overlap, xy[:, None] - xy[neighbour]), 0, box
+        )
+    return np.asarray(xy[:, 0] + 1j * xy[:, 1])
 
 
 def _connected_graph(count: int, ends: Ints) -> sparse.csr_array:

@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import Normalize
+from matplotlib.ticker import FuncFormatter
 
 from pmulab.arrays import Floats
 from pmulab.reports.database import Database, Row
@@ -34,7 +35,7 @@ def error_by_site(database: Database, network: str) -> Iterator[style.Drawing]:
             errors.plot_errors(axes, x, group, quantity, {**look, "lw": 0.5})
         errors.draw_baselines(axes, baselines, quantity)
         style.scale_errors(axes, [row[quantity.column()] for row in singles + baselines])
-        style.bus_ticks(axes.xaxis, buses, room=64)
+        style.bus_ticks(axes.xaxis, buses, room=90)
         style.label_axes(axes, "Bus of the PMU", quantity.label)
     caption = "The whole network's error. Bars are 95% confidence intervals."
     yield style.Drawing("error-by-site", title, caption, figure)
@@ -86,9 +87,9 @@ def _pair_map(
     for axes, (estimator, grid) in zip(panels, grids.items(), strict=False):
         mesh = _draw_grid(axes, buses, grid, estimator, room=int(side * 15))
         key = axes.inset_axes((1 + 0.07 / side, 0, 0.08 / side, 1))
-        bar = figure.colorbar(mesh, cax=key, format="{x:.3g}")
-        bar.ax.tick_params(labelsize=7, length=2, pad=1.5)
-        key.set_title(quantity.label.replace(" RMSE ", " RMSE\n"), size=7, loc="left")
+        bar = figure.colorbar(mesh, cax=key, format=FuncFormatter(style.tick_label))
+        bar.ax.tick_params(labelsize=8, length=2, pad=1.5)
+        key.set_title(quantity.label.replace(" RMSE ", " RMSE\n"), size=8, loc="left")
     for spare in panels[len(grids) :]:
         spare.set_axis_off()
     caption = (
@@ -110,7 +111,7 @@ def _draw_grid(axes: Axes, buses: list[int], grid: Floats, estimator: str, room:
     axes.set_title(best, loc="left")
     for axis in (axes.xaxis, axes.yaxis):
         style.bus_ticks(axis, buses, room=room + 8)
-    axes.tick_params(labelsize=7, length=2)
+    axes.tick_params(labelsize=8, length=2)
     style.label_axes(axes, "Bus of one PMU", "Bus of the other", left=0.42)
     return mesh
 

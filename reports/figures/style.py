@@ -34,10 +34,12 @@ _SERIES = list(zip((BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY, INK), "os^Dv<>"
 _TITLE_HEIGHT, _LEGEND_ROW = 0.32, 0.18
 _LOG_ABOVE = 12
 """An error axis is logarithmic when its values span more than this factor."""
-_RASTER_DPI = 200
+_RASTER_DPI = 240
 _SETTINGS: dict[Any, Any] = {
-    "font.size": 8,
-    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 9,
+    # STIX ships with matplotlib, matches a paper's Times, and embeds far faster than DejaVu.
+    "font.family": ["serif", "DejaVu Sans"],
+    "font.serif": ["STIXGeneral", "Times New Roman", "Times", "Liberation Serif"],
     "text.color": INK,
     "text.parse_math": False,  # A dollar sign in a name is a dollar sign.
     "axes.edgecolor": GREY,
@@ -45,7 +47,7 @@ _SETTINGS: dict[Any, Any] = {
     "axes.linewidth": 0.6,
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlesize": 8,
+    "axes.titlesize": 9.5,
     "axes.titley": 1.0,
     "axes.axisbelow": True,
     "grid.color": FAINT,
@@ -57,6 +59,8 @@ _SETTINGS: dict[Any, Any] = {
     "lines.linewidth": 1.1,
     "lines.markersize": 4,
     "legend.frameon": False,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.4,
     "svg.fonttype": "none",
     "svg.hashsalt": "pmulab",
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
@@ -123,20 +127,20 @@ def canvas(
     panel_height: float,
     legend: Sequence[Artist] = (),
     *,
-    left: float = 0.75,
+    left: float = 0.78,
     right: float = 0.12,
     above: float = 0.08,
     below: float = 0.42,
 ) -> tuple[Figure, list[Axes]]:
     """A title, a legend, then rows and columns of panels, each with these margins."""
     labels = [str(entry.get_label()) for entry in legend]
-    abreast = max(1, int(WIDTH / (0.55 + 0.066 * max(map(len, labels), default=0))))
+    abreast = max(1, int(WIDTH / (0.45 + 0.056 * max(map(len, labels), default=0))))
     head = _TITLE_HEIGHT + _LEGEND_ROW * math.ceil(len(labels) / abreast)
     rows, columns = shape
     cell_width, cell_height = WIDTH / columns, above + panel_height + below
     height = head + rows * cell_height
     figure = Figure(figsize=(WIDTH, height))
-    figure.text(0.01, 1 - 0.08 / height, title, size=10, va="top")
+    figure.text(0.01, 1 - 0.08 / height, title, size=11.5, va="top")
     if legend:
         corner = (0.01, 1 - _TITLE_HEIGHT / height)
         placing: dict[str, Any] = {"loc": "upper left", "borderpad": 0, "borderaxespad": 0}
@@ -154,7 +158,7 @@ def inches(axes: Axes) -> tuple[float, float]:
     return axes.bbox.width / axes.figure.dpi, axes.bbox.height / axes.figure.dpi
 
 
-def label_axes(axes: Axes, x: str, y: str, *, left: float = 0.62) -> None:
+def label_axes(axes: Axes, x: str, y: str, *, left: float = 0.63) -> None:
     """At fixed offsets, which saves measuring every tick label."""
     width, height = inches(axes)
     axes.set(xlabel=x, ylabel=y)
@@ -174,9 +178,14 @@ def scale_errors(axes: Axes, errors: Sequence[float], *, log: bool = False) -> N
         log_ticks(axes.yaxis, low, high)
     else:
         axes.set_ylim(0, 1.12 * values.max() if len(values) else 1)
-        axes.yaxis.set_major_locator(ticker.MaxNLocator(4, steps=[1, 2, 5, 10]))
-        axes.yaxis.set_major_formatter("{x:g}")
+        axes.yaxis.set_major_locator(ticker.MaxNLocator(5, steps=[1, 2, 5, 10]))
+        axes.yaxis.set_major_formatter(tick_label)
     axes.grid(axis="y")
+
+
+def tick_label(value: float, _position: int) -> str:
+    decimal = f"{value:.12f}".rstrip("0").rstrip(".")
+    return decimal if len(decimal) <= len("0.000005") and value > 1e-12 else f"{value:.4g}"
 
 
 def log_ticks(axis: Axis, low: float, high: float) -> None:
@@ -184,7 +193,7 @@ def log_ticks(axis: Axis, low: float, high: float) -> None:
     steps = (1, 2, 5) if decades < 2.2 else (1, 3) if decades < 3.2 else (1,)
     axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=8))
     axis.set_minor_locator(ticker.NullLocator())
-    axis.set_major_formatter("{x:g}")
+    axis.set_major_formatter(tick_label)
 
 
 def bus_ticks(axis: Axis, buses: Sequence[int], room: int) -> None:

@@ -1,6 +1,6 @@
 -- PMUs by network and requirement
--- "Verified" means that the rank of the network's own equations confirms the requirement. SORI
--- counts how often buses are seen directly: higher is more redundant.
+-- A placement is verified if the rank of the network's own equations confirms its requirement.
+-- SORI counts how often buses are seen directly: higher is more redundant.
 WITH sizes AS (
     SELECT network, count(DISTINCT bus) AS buses FROM buses GROUP BY network
 ),
@@ -22,6 +22,7 @@ SELECT
     if(optimal, NULL, lower_bound) AS lower_bound,
     verified,
     sori,
+    if(pmus > 0, nullif(len(unobservable_buses), 0), NULL) AS buses_unobserved,
     cost,
     if(pmus IS NULL, NULL, numbered.buses) AS at_buses
 FROM numbered

@@ -1,6 +1,6 @@
 -- Error by placement and estimator
 -- Root mean squared error over buses and converged trials, with its 95% confidence interval, beside
--- the error that the estimator's covariance predicts.
+-- the error that the estimator's covariance predicts. The wls estimator uses no PMU.
 SELECT
     network,
     placement,

@@ -1,0 +1,78 @@
+from pmulab import query
+from pmulab.reports.answer import findings
+from pmulab.reports.database import connect
+from support.results import made_up_tables, write_results
+
+
+def finding_of(folder, tables):
+    with connect(write_results(folder, tables), for_report=True) as database:
+        (finding,) = findings(database)
+    return finding
+
+
+def summary_row(tables, placement, estimator):
+    return next(
+        row
+        for row in tables["summary"]
+        if (row["placement"], row["estimator"]) == (placement, estimator)
+    )
+
+
+def test_the_answer_is_the_smallest_complete_placement_then_the_most_accurate(tmp_path):
+    placements = {"none": [], "lavish": [1, 2, 4, 5], "one": [2], "minimum": [2, 5]}
+    tables = made_up_tables(placements=placements, noise_scales=(0.5, 1.0))
+    finding = finding_of(tmp_path, tables)
+    assert finding.headline.startswith("Placement “minimum” observes all 6 buses with 2 PMUs.")
+    rmse = {
+        (row["placement"], row["estimator"]): row.get("vm_rmse_pu")
+        for row in tables["summary"]
+        if row["noise_scale"] == 1
+    }
+    gain = f"{1 - rmse['minimum', 'hybrid'] / rmse['none', 'wls']:.0%}"
+    assert f"hybrid estimator, |V| error is {gain} lower" in finding.headline
+    assert [highlight.value for highlight in finding.highlights] == ["2", gain, gain]
+    assert finding.details[0].startswith("At buses 2, 5. Proven optimal")
+    assert finding.details[1].startswith("Most accurate: “lavish”")
+    assert finding.details[2] == "Unobservable: the linear estimator with “none”, “one”."
+    assert not finding.cautions
+
+
+def test_without_a_complete_placement_the_unobserved_buses_are_named(tmp_path):
+    tables = made_up_tables(placements={"none": [], "one": [2]}, estimators=("dc",))
+    headline = finding_of(tmp_path, tables).headline
+    assert "“one”, with 1 PMU, leaves buses 4, 5, 6 unobserved" in headline
+    assert "angle error" in headline
+    assert "|V|" not in headline
+
+
+def test_a_loss_is_called_a_loss_and_a_gain_within_the_noise_is_not_claimed(tmp_path):
+    tables = made_up_tables(placements={"minimum": [2, 5]}, estimators=("wls", "hybrid"))
+    baseline, row = (summary_row(tables, "minimum", name) for name in ("wls", "hybrid"))
+    row.update(vm_rmse_pu=1.5 * baseline["vm_rmse_pu"], va_rmse_deg=0.999 * baseline["va_rmse_deg"])
+    headline = finding_of(tmp_path, tables).headline
+    assert "|V| error is 50% higher and angle error is not measurably lower" in headline
+
+
+def test_without_a_baseline_the_errors_themselves_are_given(tmp_path):
+    tables = made_up_tables(estimators=("linear",), noise_scales=(2.0,))
+    headline = finding_of(tmp_path, tables).headline
+    error = summary_row(tables, "minimum", "linear")["va_rmse_deg"]
+    assert "at 2 times the noise" in headline
+    assert headline.endswith(f"angle error is {error:.3g}°.")
+
+
+def test_trials_that_did_not_converge_are_shown_and_do_not_win(tmp_path):
+    tables = made_up_tables()
+    summary_row(tables, "minimum", "hybrid")["converged"] = 10
+    finding = finding_of(tmp_path, tables)
+    assert "linear estimator" in finding.headline
+    assert finding.cautions == ["30 of 280 trials did not converge."]
+    assert list(query(tmp_path, "FROM failed_trials").not_converged) == [30]
+    assert "10 converged" in set(query(tmp_path, "FROM accuracy").status)
+
+
+def test_a_network_that_failed_says_why(tmp_path):
+    problem = {"network": "north", "stage": "power flow", "message": "it did not converge"}
+    finding = finding_of(tmp_path, {"problems": [problem]})
+    assert finding.cautions == ["The power flow stage failed: it did not converge"]
+    assert not finding.highlights
