@@ -164,15 +164,13 @@ def _add_users_query(database: Database, name: str, sql: str, kind: str) -> None
 def _create_from_one_select(
     connection: duckdb.DuckDBPyConnection, name: str, sql: str, kind: str
 ) -> None:
-    # DuckDB expands one PIVOT into several statements, so it takes the tokens to count them.
-    source = sql.encode()
-    tokens = duckdb.tokenize(sql)
-    starts = bytes(source[at] for at, token in tokens if token != duckdb.token_type.comment)
-    statements = connection.extract_statements(sql)
-    if b";" in starts.rstrip(b";") or not statements:
+    # CREATE takes nothing but a SELECT, so there is only a second statement to rule out.
+    if len(connection.extract_statements(sql)) != 1:
         raise InputError("it must hold exactly one SELECT")
-    # No view can hold a PIVOT whose columns come from the data.
-    connection.execute(f"CREATE {kind if len(statements) == 1 else 'TABLE'} {name} AS {sql}")
+    try:
+        connection.execute(f"CREATE {kind} {name} AS {sql}")
+    except duckdb.ParserException:  # No view can hold a PIVOT whose columns come from the data.
+        connection.execute(f"CREATE TABLE {name} AS {sql}")
 
 
 def _distinct(names: Iterable[str]) -> list[str]:

@@ -19,7 +19,8 @@ _PMUS_NUMBERED_UP_TO = 150
 _VECTOR_UP_TO = 1500
 """Each counts buses. Side by side, every bus shows its number."""
 
-# Later ones are drawn on top.
+_FEW = 60
+
 SEEN, INFERRED, PMU, UNOBSERVED = range(4)
 _MARKS: dict[int, dict[str, Any]] = {
     SEEN: {"label": "seen by a PMU", "marker": "o", "color": style.SKY},
@@ -99,14 +100,16 @@ def _panel_title(placement: Row, states: Ints) -> str:
 def _draw(axes: Axes, graph: Graph, points: Complexes, states: Ints) -> None:
     """Lengths here are in typographic points."""
     count, (width, height) = len(points), (72 * side for side in style.inches(axes))
-    size = float(np.clip(0.27 * math.sqrt(width * height / count), 0.8, 6.5))
+    size = float(np.clip(0.27 * math.sqrt(width * height / count), 1, 6.5))
     sizes, numbered = np.array([1, 0.9, 1.1, 1]) * size, []
     if count <= _PMUS_NUMBERED_UP_TO and graph.buses.max() < 10_000:
         numbered = list(_MARKS) if count <= _SIDE_BY_SIDE_UP_TO else [PMU]
         sizes[numbered] = max(10, 1.5 + 3.2 * len(str(graph.buses.max())))
-    if np.sum(states == UNOBSERVED) < count / 50:  # A few blind spots must still catch the eye.
-        sizes[UNOBSERVED] = max(sizes[UNOBSERVED], 5)
     points = fit_to(points, width, height, gap=1.4 * max(sizes[SEEN], sizes[PMU]))
+    tally = np.bincount(states, minlength=len(_MARKS))
+    for state in (PMU, UNOBSERVED):  # A few among thousands must still catch the eye.
+        if tally[state] <= _FEW:
+            sizes[state] = max(sizes[state], 5)
     axes.set(xlim=(0, width), ylim=(0, height))
 
     # Thousands of vector marks would make a file that viewers choke on.
@@ -114,8 +117,8 @@ def _draw(axes: Axes, graph: Graph, points: Complexes, states: Ints) -> None:
     pen_up = np.full((len(graph.ends), 1), complex(np.nan, np.nan))
     path = np.hstack([points[graph.ends], pen_up]).ravel()
     axes.plot(path.real, path.imag, color="#aab2bc", lw=min(0.8, size / 6), **shared)
-    for state, mark in _MARKS.items():
-        chosen = states == state
+    for state in sorted(_MARKS, key=lambda state: -tally[state]):  # The rarest end up on top.
+        chosen, mark = states == state, _MARKS[state]
         x, y = points[chosen].real, points[chosen].imag
         rim = min(1.1, sizes[state] / 4) if state == UNOBSERVED else 0
         axes.plot(x, y, ls="", ms=sizes[state], mew=rim, **mark, **shared)

@@ -183,7 +183,7 @@ def scale_errors(axes: Axes, errors: Sequence[float], *, log: bool = False) -> N
     axes.grid(axis="y")
 
 
-def tick_label(value: float, _position: int) -> str:
+def tick_label(value: float, _position: float) -> str:
     decimal = f"{value:.12f}".rstrip("0").rstrip(".")
     return decimal if len(decimal) <= len("0.000005") and value > 1e-12 else f"{value:.4g}"
 
