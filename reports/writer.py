@@ -4,21 +4,14 @@ from pathlib import Path
 
 from pmulab.reports import export
 from pmulab.reports.database import Database, connect
-from pmulab.reports.folder import PAGE, file_stems, is_current, replace_files
+from pmulab.reports.folder import PAGE, file_stems, replace_files
 from pmulab.reports.table import as_in_a_paper
-from pmulab.study.results import open_results
 
 
 def write_report(results: Path | str) -> Path:
     """Rewrite the report of a results folder, and return the path of its page."""
     with connect(results, for_report=True) as database:
         return replace_files(database.results, _report_files(database))
-
-
-def ensure_report(results: Path | str) -> None:
-    """Write the report unless it is there, whole, and of the latest run."""
-    if not is_current(open_results(results)):
-        write_report(results)
 
 
 def _report_files(database: Database) -> dict[str, bytes]:

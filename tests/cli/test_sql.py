@@ -51,7 +51,7 @@ def test_a_query_may_come_from_standard_input(pmulab, folder, monkeypatch):
 
 @pytest.mark.parametrize(
     ("sql", "message"),
-    [("FROM acuracy", "Did you mean 'accuracy'?"), ("SELEC 1", "SELEC"), (" ", "empty")],
+    [("FROM acuracy", "Did you mean 'accuracy'?"), ("SELEC 1", "SELEC"), (" -- ;", "empty")],
 )
 def test_a_faulty_query_is_bad_input(pmulab, folder, sql, message):
     outcome = pmulab("sql", folder, sql, "--json")

@@ -32,6 +32,15 @@ def test_history_has_every_run_and_the_tables_only_the_latest(tmp_path):
     assert set(query(tmp_path, "FROM summary").network) == {"second"}
 
 
+def test_a_damaged_old_run_harms_only_queries_of_the_history(tmp_path):
+    for _ in range(2):
+        with_queries(tmp_path, mine="SELECT count(*) FROM summary")
+    (tmp_path / "history" / "run=1" / "summary.parquet").write_text("damaged")
+    assert users_tables(tmp_path) == {"mine": [(9,)]}
+    with pytest.raises(InputError, match="run=1"):
+        query(tmp_path, "FROM history.summary")
+
+
 def test_tables_and_columns_that_were_not_stored_read_as_null(tmp_path):
     tables = write_results(tmp_path, made_up_tables(trials=5)) / "tables"
     (tables / "problems.parquet").unlink()
