@@ -79,7 +79,7 @@ def test_two_tables_in_ohms(tmp_path):
         tmp_path,
         {
             "bus.csv": "Bus;Type;Pd;Pg;kV;base MVA\n1;Slack;;;20;10\n2;;3,5;1,5;20;",
-            "line.csv": "From;To;R (ohm);X (ohm);B (µS)\n1;2;4;8;50".replace("µ", "u"),
+            "line.csv": "From;To;R (ohm);X (ohm);B (µS)\n1;2;4;8;50",
         },
     )
     assert network.branches.impedance_pu == pytest.approx([0.1 + 0.2j])
@@ -91,6 +91,11 @@ def test_two_tables_in_ohms(tmp_path):
 def test_faults_in_tables_name_their_own_file(tmp_path):
     with pytest.raises(InputError, match=r"branches\.csv, line 7: branch 7-8 ends at a bus"):
         load(tmp_path, TABLES | {"branches.csv": TABLES["branches.csv"] + "7,8,0,0.1,0,,"})
+
+
+def test_an_unknown_load_is_not_silently_zero(tmp_path):
+    network = load(tmp_path, TABLES | {"buses.csv": TABLES["buses.csv"].replace(",60,", ",n/a,")})
+    assert "1 value of load_mw marked unknown" in network.notes[0]
 
 
 def test_a_bare_topology_is_a_network(tmp_path):

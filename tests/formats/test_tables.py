@@ -10,6 +10,8 @@ from pmulab.formats import delimited, text
 from pmulab.formats.tables import read_batches, read_table
 
 CLEAN = "kind,bus,to_bus,value,name\nvm,7,,1.004,Zürich\np,7,12,-0.5,Genève\n"
+pytestmark = pytest.mark.filterwarnings("ignore:.*is not valid UTF-8")
+
 KINDS = {"vm": 0, "p": 2}
 
 
@@ -48,6 +50,7 @@ def assert_clean(table):
         *(CLEAN.encode(code) for code in ("utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252")),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
+        f"```csv\n{CLEAN}```\n",
         CLEAN.replace(",", "\t"),
         CLEAN.replace(",", " , ").replace("vm", "VM").replace("to_bus", "To Bus"),
         "sep=;\n" + CLEAN.replace(",", ";").replace(".", ","),
@@ -56,7 +59,7 @@ def assert_clean(table):
         CLEAN.replace("\n", ',"a, b\nc",\n').replace('"a, b\nc"', "remark", 1),
         CLEAN.replace("\np", "\n# checked twice\n" + CLEAN.split()[0] + "\np"),
     ],
-    ids=range(14),
+    ids=range(15),
 )
 def test_a_table_as_people_save_it(table_of, content):
     assert_clean(table_of(content))
@@ -147,6 +150,21 @@ def test_header_faults(table_of):
         table_of("kind,bus,BUS\nvm,1,2")
     with pytest.warns(InputWarning, match="'to_buss' is not read"):
         table_of("kind,bus,to_buss\nvm,1,2")
+
+
+def test_what_is_guessed_is_said(table_of):
+    with pytest.warns(InputWarning, match="read as utf-8"):
+        table = table_of(CLEAN.replace("ich", "ich №½ ").encode().replace("è".encode(), b"\xe8"))
+    assert table.text("name").tolist() == ["Zürich №½", "Genève"]
+    with pytest.warns(InputWarning, match="missing from the end of line 3"):
+        table_of(CLEAN[:-10])
+
+
+def test_a_row_of_units_is_one_fault(table_of):
+    table = table_of("bus,value\n,MW\n1,2\n", ["bus"])
+    table.integers("bus"), table.numbers("value")
+    with pytest.raises(InputError, match=r"csv, line 2: this row has no numbers\. If it gives units"):
+        table.raise_faults()
 
 
 def test_batches_keep_rows_and_lines(tmp_path, monkeypatch):

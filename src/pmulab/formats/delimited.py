@@ -4,13 +4,14 @@ import csv
 import io
 import itertools
 import re
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
 from pmulab.arrays import Ints
-from pmulab.errors import InputError
+from pmulab.errors import InputError, InputWarning, abridge
 from pmulab.formats.cells import ArrowCells, Cells, TextCells
 from pmulab.formats.header import SEARCHED_ROWS, Header
 from pmulab.formats.spelling import NumberStyle, clean
@@ -61,7 +62,7 @@ def gather(
 
 
 def _is_filler(row: list[str]) -> bool:
-    return not clean("".join(row)) or (row[0].startswith("# ") or row[0] == "#")
+    return not clean("".join(row)) or row[0] == "#" or row[0].startswith(("# ", "```"))
 
 
 def _whole_rows(blocks: Iterator[str]) -> Iterator[str]:
@@ -110,7 +111,11 @@ def _rows(block: str, delimiter: str, path: Path, first_line: int) -> Iterator[R
 
 
 def _checked(rows: Iterable[Row], names: list[str], path: Path) -> Iterator[Row]:
+    width = max(index for index, name in enumerate(names) if name.strip()) + 1
+    short = []
     for line, row in rows:
+        if len(row) < width and not _is_filler(row):
+            short.append(line)
         if "".join(row[len(names) :]).strip() and not _is_filler(row):
             raise InputError(
                 f"the row has {len(row)} cells and the header {len(names)}",
@@ -119,6 +124,9 @@ def _checked(rows: Iterable[Row], names: list[str], path: Path) -> Iterator[Row]
                 remedy="If numbers have decimal commas, separate the cells with semicolons.",
             )
         yield line, row
+    if short:
+        message = f"{path}: cells missing from the end of line {abridge(short)} are taken as blank"
+        warnings.warn(message, InputWarning, stacklevel=1)
 
 
 def _by_arrow(

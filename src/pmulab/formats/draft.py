@@ -1,6 +1,7 @@
 """A network as a file gives it, and the checks that every reader's result must pass."""
 
-from collections.abc import Callable, Iterator, Mapping
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,7 @@ ISOLATED = 4
 REGULATES_LOCALLY = "set to regulate another bus, and held at the stored terminal voltage instead"
 
 _FAULTS_SHOWN = 10
+_CONTROL = re.compile(r"[\0-\x1f\x7f-\x9f]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,10 +131,11 @@ def generators_of(
 
 
 def _labels(texts: ArrayLike) -> ArrayLike:
-    """Cut before they become an array, where each takes the room of the longest."""
-    if isinstance(texts, list | tuple):
-        return [str(text)[:MAX_CELL_CHARACTERS] for text in texts]
-    return texts
+    """Fit to print, and cut short: in an array, each takes the room of the longest."""
+    if isinstance(texts, str):
+        return texts
+    assert isinstance(texts, Iterable)
+    return [_CONTROL.sub(" ", str(text)[:MAX_CELL_CHARACTERS]) for text in texts]
 
 
 def _columns(**typed: tuple[ArrayLike, type]) -> dict[str, Any]:

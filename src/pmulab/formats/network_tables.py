@@ -1,16 +1,18 @@
 """Networks as tables of buses, branches and, if wanted, generators."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from pmulab.arrays import Complexes, Floats, Ints
-from pmulab.errors import InputError, raise_together
+from pmulab.errors import InputError, abridge, raise_together
 from pmulab.formats.draft import (
     ISOLATED,
     Draft,
     branches_of,
     buses_of,
+    counted,
     generators_of,
     origin_of,
 )
@@ -55,7 +57,7 @@ _BRANCH = {
     "b_pu": "b br_b",
     "r_ohm": "",
     "x_ohm": "",
-    "b_us": "",
+    "b_us": "b_µs",
     "tap_ratio": "tap ratio",
     "shift_deg": "shift angle",
     **_STATUS,
@@ -118,7 +120,7 @@ def _draft(tables: dict[str, Table]) -> Draft:
         present = np.isin(buses.kind, [BusKind.PV, BusKind.SLACK]) | (generators.output_pu != 0)
         generators, generator_origin = generators.take(present), bus_origin.take(present)
     branch_origin = origin_of(branch.lines, branch.flags("in_service", True))
-    raise_together([fault for table in tables.values() for fault in table.faults])
+    raise_together([fault for table in tables.values() for fault in table.listed_faults()])
     return Draft(
         bus.file,
         base_mva,
@@ -128,9 +130,21 @@ def _draft(tables: dict[str, Table]) -> Draft:
         bus_origin,
         branch_origin,
         generator_origin,
-        notes=() if "load_mw" in bus else ("there is no load_mw column, so no bus has a load",),
+        notes=tuple(_notes(tables)),
         files={role: table.file for role, table in tables.items()},
     )
+
+
+def _notes(tables: dict[str, Table]) -> Iterator[str]:
+    if "load_mw" not in tables["bus"]:
+        yield "there is no load_mw column, so no bus has a load"
+    for role, table in tables.items():
+        for name in _COLUMNS[role][0]:
+            if name in table and name != "name" and (rows := table.marked_unknown(name)).any():
+                yield (
+                    f"{counted(rows.sum(), 'value')} of {name} marked unknown, and given the "
+                    f"default: line {abridge(table.lines[rows])} of the {role} table"
+                )
 
 
 def _base_mva(table: Table) -> float:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
-from typing import Self
+from typing import Literal, Self
 
 
 class SpellingError(ValueError):
@@ -24,11 +24,11 @@ _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1
 _FRACTION = re.compile(r"[+-]?\d*([.,])\d+(?:e[+-]?\d+)?", re.I)
 
 
-def clean(text: str) -> str:
+def clean(text: str, form: Literal["NFKC", "NFC"] = "NFKC") -> str:
     """`text` without the padding, visible or not, that editors and exports leave around it."""
     if text.isascii():
         return text.strip()
-    return unicodedata.normalize("NFKC", text).replace("\u200b", "").strip()
+    return unicodedata.normalize(form, text).replace("\u200b", "").replace("\xa0", " ").strip()
 
 
 @dataclass(frozen=True)

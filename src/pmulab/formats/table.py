@@ -120,7 +120,28 @@ class Table:
         self._report(rows & ~self.faulty, cause, remedy)
 
     def raise_faults(self) -> None:
-        raise_together(sorted(self.faults, key=lambda fault: fault.line or np.inf))
+        raise_together(self.listed_faults())
+
+    def listed_faults(self) -> list[InputError]:
+        faults = sorted(self.faults, key=lambda fault: fault.line or np.inf)
+        if not (len(self) > 1 and self.faulty[0] and not self.faulty[1]):
+            return faults
+        first_row = (texts[codes[0]] for texts, codes in (c.distinct() for c in self.cells.values()))
+        if re.search(r"\d", "".join(first_row)):
+            return faults
+        heading = InputError(
+            "this row has no numbers",
+            file=self.file,
+            line=int(self.lines[0]),
+            remedy="If it gives units, check that they are the columns' own, and remove it.",
+        )
+        return [heading, *(fault for fault in faults if fault.line != heading.line)]
+
+    def marked_unknown(self, name: str) -> Bools:
+        """Rows that say NaN, n/a or the like, which otherwise count as blank."""
+        texts, codes = self.cells[name].distinct()
+        words = _NO_VALUE - {"", "-"}
+        return np.array([text.strip().casefold() in words for text in texts], dtype=bool)[codes]
 
     def _report(
         self,
@@ -157,7 +178,7 @@ class Table:
         texts, codes = self.cells[name].distinct() if name in self else absent
         values = [filler] * len(texts)
         errors: dict[int, tuple[str, str | None]] = {}
-        for code, text in enumerate(map(clean, texts)):
+        for code, text in enumerate(clean(text, "NFC" if dtype is np.str_ else "NFKC") for text in texts):
             if len(text) > MAX_CELL_CHARACTERS:
                 errors[code] = f"{name} is over {MAX_CELL_CHARACTERS} characters long", None
             elif text.casefold() not in blanks:

@@ -2,10 +2,11 @@
 
 import codecs
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from pmulab.errors import InputError
+from pmulab.errors import InputError, InputWarning
 from pmulab.formats.limits import MAX_LINE_CHARACTERS, check_file_size
 
 _BLOCK = 1 << 22
@@ -17,6 +18,15 @@ _BYTE_ORDER_MARKS = {  # UTF-32 first: its little-endian mark starts with that o
 }
 _WINDOWS_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1259), 874, 932, 936, 949, 950)]
 _DOS_END_OF_FILE = "\x1a"
+_STRAY_BYTES = "pmulab.cp1252"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_STRAY_BYTES, _as_western)
 
 
 def read_head(path: Path, size: int = 1 << 16) -> bytes:
@@ -40,7 +50,7 @@ def read_text(path: str | Path) -> str:
 
 def read_blocks(path: Path) -> Iterator[str]:
     """The same text as `read_text`, a few megabytes of whole lines at a time."""
-    with path.open(encoding=_encoding(path), errors="replace") as stream:
+    with path.open(encoding=_encoding(path), errors=_STRAY_BYTES) as stream:
         while block := stream.read(_BLOCK):
             rest_of_line = stream.readline(MAX_LINE_CHARACTERS)
             if len(rest_of_line) == MAX_LINE_CHARACTERS:
@@ -71,12 +81,18 @@ def _encoding(path: Path) -> str:
             try:
                 decoder.decode(block)
             except UnicodeDecodeError:
-                return _code_page(block)
+                guess = _guess(block)
+                message = f"{path} is not valid UTF-8. It is read as {guess}, which may misspell names."
+                warnings.warn(message, InputWarning, stacklevel=1)
+                return guess
     return "utf-8"
 
 
-def _code_page(block: bytes) -> str:
-    """A guess that can only misspell names: all the candidates agree on ASCII."""
+def _guess(block: bytes) -> str:
+    """Only names can come out wrong: all the candidates agree on ASCII."""
+    beyond_ascii = re.findall(r"[^\0-\x7f]", block.decode("utf-8", "replace"))
+    if beyond_ascii.count("\ufffd") * 3 <= len(beyond_ascii):
+        return "utf-8"
     if not re.search(rb"[\x80-\xff]{3}", block):  # Lone accents, as in western Europe.
         return "cp1252"
     from charset_normalizer import from_bytes
