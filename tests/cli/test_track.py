@@ -83,7 +83,10 @@ def test_a_capture_with_every_kind_of_mishap(pmulab, field):
     outcome = field.track(pmulab, field.capture(frames))
     assert outcome.json["frames"] == 27
     assert outcome.json["event_counts"] == {
-        "corrupt_frame": 1, "repeated_frame": 1, "late_frame": 1, "dropped_frame": 3,
+        "corrupt_frame": 1,
+        "repeated_frame": 1,
+        "late_frame": 1,
+        "dropped_frame": 3,
         "breaker_opened": 1,
     }
     assert outcome.json["events"] == field.table("events")["count"].sum() == 7
@@ -115,8 +118,11 @@ def test_a_stream_is_tracked_through_a_disconnect(pmulab, field, monkeypatch):
     with c37.serving(c37.configuration(field.pmus), sessions) as (address, commands):
         outcome = field.track(pmulab, address, "--frames", 25)
     assert outcome.json["event_counts"] == {
-        "connection_lost": 1, "connection_restored": 1, "corrupt_frame": 1,
-        "dropped_frame": 5, "breaker_opened": 1,
+        "connection_lost": 1,
+        "connection_restored": 1,
+        "corrupt_frame": 1,
+        "dropped_frame": 5,
+        "breaker_opened": 1,
     }
     assert pauses[:3] == [0.1, 0.2, 0.4]
     assert commands[:2] == [(7, 5), (7, 2)]

@@ -163,7 +163,9 @@ def test_what_is_guessed_is_said(table_of):
 def test_a_row_of_units_is_one_fault(table_of):
     table = table_of("bus,value\n,MW\n1,2\n", ["bus"])
     table.integers("bus"), table.numbers("value")
-    with pytest.raises(InputError, match=r"csv, line 2: this row has no numbers\. If it gives units"):
+    with pytest.raises(
+        InputError, match=r"csv, line 2: this row has no numbers\. If it gives units"
+    ):
         table.raise_faults()
 
 

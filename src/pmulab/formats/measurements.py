@@ -3,7 +3,7 @@
 import functools
 import operator
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from pmulab.formats.cells import TextCells
 from pmulab.formats.header import Header
 from pmulab.formats.measurement_matrices import holds_bare_numbers, read_bare_numbers
 from pmulab.formats.measurement_table import measurements_of
+from pmulab.formats.pandapower_measurements import pandapower_table
 from pmulab.formats.tables import Table, read_table
 from pmulab.formats.text import read_blocks, read_head, read_text
 from pmulab.formats.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
@@ -37,7 +38,7 @@ _NOTE_CHARACTERS = 400
 
 
 def read_measurements(sources: Iterable[Any], network: Network) -> Measurements:
-    """The rows of all files or data frames. Their faults are raised together."""
+    """The rows of all files, data frames or pandapower nets. Their faults are raised together."""
     parts, faults = [], []
     for source in sources:
         try:
@@ -61,8 +62,10 @@ def _read(source: Any, network: Network, *, has_values: bool) -> Measurements:
     required = ("kind", "bus", "value", "sigma") if has_values else ("kind", "bus", "sigma")
     if hasattr(source, "columns"):
         table = _of_data_frame(source, Header(required, _OPTIONAL, _ALIASES))
+    elif isinstance(source, Mapping):
+        table = pandapower_table(source, network)
     else:
-        table = _of_file(Path(source), required)
+        table = _of_file(Path(source), required, network)
     measurements = measurements_of(table, network, has_values=has_values)
     for note in measurements.notes:
         shown = note if len(note) <= _NOTE_CHARACTERS else f"{note[:_NOTE_CHARACTERS]}..."
@@ -70,9 +73,11 @@ def _read(source: Any, network: Network, *, has_values: bool) -> Measurements:
     return measurements
 
 
-def _of_file(path: Path, required: tuple[str, ...]) -> Table:
+def _of_file(path: Path, required: tuple[str, ...], network: Network) -> Table:
     is_text = read_head(path, 4) not in (b"PAR1", ZIP_MAGIC, OLD_EXCEL_MAGIC)
     head = next(read_blocks(path), "")[:_HEAD_CHARACTERS] if is_text else ""
+    if head.lstrip().startswith("{"):
+        return pandapower_table(path, network)
     if holds_bare_numbers(head):
         return read_bare_numbers(read_text(path), path)
     return read_table(path, required, _OPTIONAL, aliases=_ALIASES)

@@ -46,7 +46,9 @@ def pandapower_table(source: Any, network: Network) -> Table:
     is_file = isinstance(source, Path)
     name = f"{source if is_file else 'the pandapower net'}, measurement table"
     with pandapower_faults(name):
-        converter = _Converter(net_from_json(read_text(source), source) if is_file else source, network, name)
+        converter = _Converter(
+            net_from_json(read_text(source), source) if is_file else source, network, name
+        )
         rows = sorted(converter.summed(list(converter.rows())))
     for reason, lines in converter.left_out.items():
         message = f"{name}: {counted(len(lines), 'row')} left out as {reason}: {abridge(lines, 50)}"
@@ -73,9 +75,13 @@ class _Converter:
     def rows(self) -> Iterator[_Row]:
         for line, meter in enumerate(self.net.measurement.itertuples(), start=1):
             kind, unit = _KIND_AND_UNIT.get(meter.measurement_type, (meter.measurement_type, ""))
-            row = _Row(line, kind, unit, float(meter.value), float(meter.std_dev), int(meter.element))
+            row = _Row(
+                line, kind, unit, float(meter.value), float(meter.std_dev), int(meter.element)
+            )
             if meter.element_type == "bus":
-                yield row._replace(value=-row.value) if kind in ("p", "q") else row  # Load-positive.
+                yield (
+                    row._replace(value=-row.value) if kind in ("p", "q") else row
+                )  # Load-positive.
             elif meter.element_type in _SIDES:
                 yield from self._on_branch(row, meter.element_type, int(meter.element), meter.side)
             else:

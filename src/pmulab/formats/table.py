@@ -126,7 +126,9 @@ class Table:
         faults = sorted(self.faults, key=lambda fault: fault.line or np.inf)
         if not (len(self) > 1 and self.faulty[0] and not self.faulty[1]):
             return faults
-        first_row = (texts[codes[0]] for texts, codes in (c.distinct() for c in self.cells.values()))
+        first_row = (
+            texts[codes[0]] for texts, codes in (c.distinct() for c in self.cells.values())
+        )
         if re.search(r"\d", "".join(first_row)):
             return faults
         heading = InputError(
@@ -178,7 +180,9 @@ class Table:
         texts, codes = self.cells[name].distinct() if name in self else absent
         values = [filler] * len(texts)
         errors: dict[int, tuple[str, str | None]] = {}
-        for code, text in enumerate(clean(text, "NFC" if dtype is np.str_ else "NFKC") for text in texts):
+        for code, text in enumerate(
+            clean(text, "NFC" if dtype is np.str_ else "NFKC") for text in texts
+        ):
             if len(text) > MAX_CELL_CHARACTERS:
                 errors[code] = f"{name} is over {MAX_CELL_CHARACTERS} characters long", None
             elif text.casefold() not in blanks:

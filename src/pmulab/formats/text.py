@@ -82,7 +82,9 @@ def _encoding(path: Path) -> str:
                 decoder.decode(block)
             except UnicodeDecodeError:
                 guess = _guess(block)
-                message = f"{path} is not valid UTF-8. It is read as {guess}, which may misspell names."
+                message = (
+                    f"{path} is not valid UTF-8. It is read as {guess}, which may misspell names."
+                )
                 warnings.warn(message, InputWarning, stacklevel=1)
                 return guess
     return "utf-8"
