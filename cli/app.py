@@ -3,6 +3,7 @@
 A command's module imports the library inside its function, so that `--help` loads none of it.
 """
 
+import io
 import sys
 import warnings
 from importlib.metadata import version
@@ -65,6 +66,8 @@ def _pmulab(
 def main(arguments: list[str] | None = None) -> None:
     """Run a command, turning every failure into a message and an exit status."""
     arguments = sys.argv[1:] if arguments is None else arguments
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Its encoding may lack a letter of a bus's name.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         with warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: output.warn(str(message))

@@ -13,6 +13,9 @@ NEGATIVE_ANSWER = 1
 BAD_INPUT = 2
 INTERNAL_FAULT = 3
 
+_MOST_ROWS_LAID_OUT = 500
+"""Rich fits a table to the terminal, at a cost that a bus list of a large network cannot bear."""
+
 
 def console(*, stderr: bool = False) -> Console:
     """A console that prints users' text as it is, and does not squeeze what is piped."""
@@ -34,13 +37,19 @@ def print_table(
     header: Sequence[str], rows: Iterable[Sequence[object]], *, title: str | None = None
 ) -> None:
     """Print right-aligned cells; None prints as a dash."""
+    cells = [["-" if cell is None else str(cell) for cell in row] for row in rows]
+    if title:
+        console().print(f"\n{title}", style="bold")
+    if len(cells) > _MOST_ROWS_LAID_OUT:
+        widths = [max(map(len, column)) for column in zip(header, *cells, strict=False)]
+        for row in (header, ["-" * width for width in widths], *cells):
+            print("", "   ".join(map(str.rjust, row, widths)))
+        return
     table = Table(box=box.SIMPLE_HEAD, show_edge=False)
     for name in header:
         table.add_column(name, justify="right", overflow="fold")
-    for row in rows:
-        table.add_row(*("-" if cell is None else str(cell) for cell in row))
-    if title:
-        console().print(f"\n{title}", style="bold")
+    for row in cells:
+        table.add_row(*row)
     console().print(table)
 
 

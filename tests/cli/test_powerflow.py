@@ -1,3 +1,7 @@
+import os
+import subprocess
+import sys
+
 import pytest
 
 from support.network_files import MATPOWER, raw
@@ -43,3 +47,16 @@ def test_bad_input(pmulab, tmp_path):
     outcome = pmulab("powerflow", tmp_path / "notes.txt")
     assert (outcome.status, outcome.stdout) == (2, "")
     assert "notes.txt: this is not a network" in outcome.stderr
+
+
+def test_a_long_table_in_a_terminal_without_accents(tmp_path):
+    buses = "".join(f"{bus},{'slack' if bus == 1 else ''},Gävle,0\n" for bus in range(1, 601))
+    (tmp_path / "buses.csv").write_text(f"bus,type,name,load_mw\n{buses}", "utf-8")
+    lines = "".join(f"1,{bus},0.1\n" for bus in range(2, 601))
+    (tmp_path / "branches.csv").write_text(f"from,to,x\n{lines}")
+    printed = subprocess.check_output(
+        [sys.executable, "-c", "from pmulab.cli.app import main; main()", "powerflow", tmp_path],
+        env=os.environ | {"PYTHONIOENCODING": "ascii"},
+        text=True,
+    )
+    assert printed.split("\n")[601].split() == ["600", "G\\xe4vle", "1.00000", "0.0000"]
