@@ -18,7 +18,7 @@ ResultsArgument = Annotated[
     Path, typer.Argument(metavar="DIR", help="The folder that `pmulab run` wrote.")
 ]
 
-_MOST_ROWS = 48
+_MOST_ROWS, _ABRIDGED_ROWS = 60, 30
 _MOST_LISTED = 8
 _PROSE_WIDTH = 100
 _GAP = "  "
@@ -44,8 +44,9 @@ def print_tables(folder: Path) -> None:
 
     with connect(folder, for_report=True) as database:
         for table in database.report_tables():
-            print_layout(as_in_a_paper(table, most_rows=_MOST_ROWS, most_listed=_MOST_LISTED))
-            if table.query and len(table.rows) > _MOST_ROWS:
+            most_rows = _ABRIDGED_ROWS if len(table.rows) > _MOST_ROWS else None
+            print_layout(as_in_a_paper(table, most_rows=most_rows, most_listed=_MOST_LISTED))
+            if table.query and most_rows:
                 _print_prose(f"For all of them, query `{table.query.name}` with `pmulab sql`.")
         lines = [answer.verdicts(database)]
         for finding in answer.findings(database):
@@ -60,7 +61,7 @@ def print_layout(layout: "Layout") -> None:
     console = output.console()
     if layout.title:
         console.print(f"\n{layout.title}", style="bold", soft_wrap=True)
-    headings = [_heading_lines(column) for column in layout.columns]
+    headings = [column.heading_lines for column in layout.columns]
     depth = max(map(len, headings), default=0)
     columns = [
         _padded(column, [""] * (depth - len(heading)) + heading)
@@ -96,11 +97,6 @@ def _blocks(columns: list[list[str]], keys: int, room: int) -> list[list[list[st
             blocks.append(columns[:keys])
         blocks[-1].append(column)
     return blocks
-
-
-def _heading_lines(column: "Column") -> list[str]:
-    width = max([len(column.heading) // 2 + 1, *map(len, column.cells)])
-    return textwrap.wrap(column.heading, width, break_long_words=False) or [""]
 
 
 def _print_prose(text: str, *, style: str = "dim", indent: str = "") -> None:

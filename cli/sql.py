@@ -1,5 +1,6 @@
 """`pmulab sql`: query a study's results."""
 
+import io
 import sys
 from enum import StrEnum
 from typing import Annotated
@@ -38,6 +39,8 @@ def sql(
 
     with connect(folder) as database:
         table = database.table(sys.stdin.read().lstrip("\ufeff") if query == "-" else query)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # Windows would pipe it in a code page.
+        sys.stdout.reconfigure(encoding="utf-8")
     if as_json:
         output.print_json(export.to_json(table))
     elif form is Format.CSV:

@@ -84,7 +84,7 @@ def _coverage(pick: Row, buses: int | None) -> str:
     if pick["is_complete"]:
         return f"{subject} observes {f'all {buses:,} buses' if buses else 'every bus'} with {pmus}."
     if unseen:
-        return f"{subject}, with {pmus}, leaves {_buses(unseen, 6)} unobserved."
+        return f"{subject} has {pmus}, and without SCADA leaves {_buses(unseen, 6)} unobserved."
     return f"{subject}, with {pmus}, does not meet its requirement ({pick['requirement']})."
 
 

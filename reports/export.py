@@ -10,7 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 from pmulab.reports import digits
-from pmulab.reports.table import Layout, Table
+from pmulab.reports.table import Column, Layout, Table
 
 # Spreadsheets of some locales split a line at semicolons or tabs, whatever its quotes say.
 _FORMULA_START = re.compile(r"^(?=\s*[=+\-@]|[\t\r])|(?<=[;\t\r\n])(?=[\"=+\-@])")
@@ -30,6 +30,9 @@ _LATEX = str.maketrans(
         '"': r"\texttt{\char34}",
         "`": r"\textasciigrave{}",
         "±": r"$\pm$",
+        "≤": r"$\le$",
+        "≥": r"$\ge$",
+        "\N{MINUS SIGN}": "$-$",
         "°": r"$^\circ$",
         "\ufffd": "?",
     }
@@ -68,7 +71,8 @@ def to_markdown(layout: Layout) -> str:
 
 def to_latex(layout: Layout, label: str | None = None) -> str:
     """A bare tabular; with a title, a float that shrinks to the line, or a longtable."""
-    header = [r"\toprule", _latex_row([column.heading for column in layout.columns]), r"\midrule"]
+    headings = " & ".join(_latex_heading(column) for column in layout.columns)
+    header = [r"\toprule", headings + r" \\", r"\midrule"]
     body = []
     for position, row in enumerate(layout.rows):
         body += [r"\addlinespace"] * (position in layout.breaks) + [_latex_row(row)]
@@ -86,7 +90,7 @@ def to_latex(layout: Layout, label: str | None = None) -> str:
         lines = [
             r"% Needs \usepackage{booktabs,graphicx}",
             r"\begin{table}[htbp]\centering\small",
-            caption,
+            caption + r"\smallskip",
             r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%",
             *tabular[:-1],
             r"\end{tabular}}",
@@ -95,7 +99,7 @@ def to_latex(layout: Layout, label: str | None = None) -> str:
     else:
         lines = [
             r"% Needs \usepackage{booktabs,longtable}",
-            r"{\scriptsize\setlength{\tabcolsep}{3pt}",
+            r"{\scriptsize\setlength{\tabcolsep}{3pt}\setlength{\LTcapwidth}{\linewidth}",
             rf"\begin{{longtable}}{{{alignment}}}",
             caption + r"\\",
             *header,
@@ -146,6 +150,12 @@ def _markdown(text: str) -> str:
 
 def _latex(text: str) -> str:
     return re.sub(r"-(?=-)", "-{}", text.strip().translate(_LATEX))
+
+
+def _latex_heading(column: Column) -> str:
+    lines = [_latex(line) for line in column.heading_lines]
+    stack = r"\\".join(lines)
+    return rf"\shortstack[{'r' if column.is_numeric else 'l'}]{{{stack}}}" if lines[1:] else stack
 
 
 def _latex_row(cells: Sequence[str]) -> str:

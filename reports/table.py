@@ -5,6 +5,7 @@ Column names carry the layout: a unit ends the name (`_pu`, `_deg`, `_pct`), and
 """
 
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -52,6 +53,12 @@ class Column:
     heading: str
     cells: list[str]
     is_numeric: bool
+
+    @property
+    def heading_lines(self) -> list[str]:
+        """A heading wider than its cells is stacked."""
+        width = max([len(self.heading) // 2 + 1, *map(len, self.cells)])
+        return textwrap.wrap(self.heading, width, break_long_words=False) or [""]
 
 
 @dataclass(frozen=True)

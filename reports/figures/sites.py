@@ -81,7 +81,7 @@ def _pair_map(
         side,
         left=left,
         right=style.WIDTH / columns - left - side,
-        above=0.25,
+        above=0.36,
         below=0.5,
     )
     for axes, (estimator, grid) in zip(panels, grids.items(), strict=False):

@@ -144,7 +144,10 @@ def canvas(
     if legend:
         corner = (0.01, 1 - _TITLE_HEIGHT / height)
         placing: dict[str, Any] = {"loc": "upper left", "borderpad": 0, "borderaxespad": 0}
-        figure.legend(legend, labels, ncols=abreast, bbox_to_anchor=corner, **placing)
+        # A legend fills column by column, and is read row by row.
+        order = sorted(range(len(legend)), key=lambda position: position % abreast)
+        entries = [legend[n] for n in order], [labels[n] for n in order]
+        figure.legend(*entries, ncols=abreast, bbox_to_anchor=corner, **placing)
     size = ((cell_width - left - right) / WIDTH, panel_height / height)
     corners = [
         ((column * cell_width + left) / WIDTH, ((rows - 1 - row) * cell_height + below) / height)

@@ -32,7 +32,7 @@ SELECT
     b.vm_rmse_pu AS baseline_vm_rmse_pu,
     b.va_rmse_deg AS baseline_va_rmse_deg,
     -- `wls` ignores the placement, so one of its rows at each sweep point says it all.
-    c.estimator = 'wls' AND c.row_in_study > b.row_in_study AND c.status = 'ok' AND c.is_crowded
+    c.estimator = 'wls' AND c.row_in_study != b.row_in_study AND c.status = 'ok' AND c.is_crowded
         AS is_repeat,
     row_number() OVER (
         ORDER BY

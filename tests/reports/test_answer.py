@@ -40,7 +40,7 @@ def test_the_answer_is_the_smallest_complete_placement_then_the_most_accurate(tm
 def test_without_a_complete_placement_the_unobserved_buses_are_named(tmp_path):
     tables = made_up_tables(placements={"none": [], "one": [2]}, estimators=("dc",))
     headline = finding_of(tmp_path, tables).headline
-    assert "“one”, with 1 PMU, leaves buses 4, 5, 6 unobserved" in headline
+    assert "“one” has 1 PMU, and without SCADA leaves buses 4, 5, 6 unobserved" in headline
     assert "angle error" in headline
     assert "|V|" not in headline
 

@@ -71,7 +71,7 @@ def test_a_placement_is_never_called_optimal_without_proof(tmp_path):
 
 
 def test_among_many_placements_the_baseline_and_the_best_come_first(tmp_path):
-    sites = [sites for size in (0, 1, 2) for sites in itertools.combinations(range(1, 7), size)]
+    sites = [sites for size in (2, 0, 1) for sites in itertools.combinations(range(1, 7), size)]
     tables = made_up_tables(placements={str(s): list(s) for s in sites}, trials=5)
     accuracy = query(write_results(tmp_path, tables), "FROM accuracy")
     assert list(accuracy.index[accuracy.estimator == "wls"]) == [0]
