@@ -13,6 +13,7 @@ import typer
 
 from pmulab.cli import (
     check,
+    estimate,
     frames,
     history,
     output,
@@ -34,6 +35,7 @@ app.command()(run.init)
 app.command()(powerflow.powerflow)
 app.command()(place.place)
 app.command()(check.check)
+app.command()(estimate.estimate)
 app.command()(sql.sql)
 app.command()(report.report)
 app.command()(track.track)

@@ -10,6 +10,8 @@ if TYPE_CHECKING:
     from pmulab.errors import InputError as InputError
     from pmulab.errors import InputWarning as InputWarning
     from pmulab.errors import PmulabError as PmulabError
+    from pmulab.estimation.estimate import Estimate as Estimate
+    from pmulab.estimation.estimate import estimate as estimate
     from pmulab.flows.run import StudyRun as StudyRun
     from pmulab.flows.run import run_study as run_study
     from pmulab.formats.measurements import read_meters as read_meters
@@ -32,6 +34,8 @@ _MODULE_OF = {
     "InputError": "errors",
     "InputWarning": "errors",
     "PmulabError": "errors",
+    "Estimate": "estimation.estimate",
+    "estimate": "estimation.estimate",
     "StudyRun": "flows.run",
     "run_study": "flows.run",
     "load_network": "formats.networks",

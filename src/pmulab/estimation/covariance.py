@@ -12,13 +12,22 @@ _DENSE_STATE_LIMIT = 1500
 
 def selected_covariance(gain: Gain, also: Sparse | None = None) -> Sparse:
     """The covariance of every two states that share a row of the Jacobian, or of `also`."""
-    touches = pattern_of(gain.jacobian if also is None else sparse.vstack([gain.jacobian, also]))
-    wanted = (touches.T @ touches).tocoo()
-    if gain.state_count <= _DENSE_STATE_LIMIT:
-        entries = gain.covariance_times(np.eye(gain.state_count))[wanted.row, wanted.col]
-    else:
-        entries = _by_selected_inversion(gain, wanted, touches[gain.stiff_rows])
-    return sparse.csr_array((entries, (wanted.row, wanted.col)), shape=wanted.shape)
+    return _selected_inverse(gain, also)[0]
+
+
+def covariance_and_residual_variances(gain: Gain, sigma: Floats) -> tuple[Sparse, Floats]:
+    """`selected_covariance`, and the variance of each row's residual, sigma^2 - h C h'.
+
+    For a stiff row that difference cancels. With its weight w in G, its compliance c and its
+    multiplier's entry -d in the inverse, the same variance is c^2 (d - w / (1 + w c)).
+    """
+    covariance, at_multipliers = _selected_inverse(gain, None)
+    variance = sigma**2 - (gain.jacobian @ covariance).multiply(gain.jacobian).sum(axis=1)
+    weight, compliance = gain.weight[gain.stiff_rows], gain.compliance
+    variance[gain.stiff_rows] = compliance**2 * (
+        -at_multipliers - weight / (1 + weight * compliance)
+    )
+    return covariance, np.maximum(variance, 0)
 
 
 def polar_sigmas(covariance: Sparse, voltage: Complexes) -> tuple[Floats, Floats]:
@@ -33,7 +42,21 @@ def polar_sigmas(covariance: Sparse, voltage: Complexes) -> tuple[Floats, Floats
     return np.sqrt(np.maximum(along, 0)), np.sqrt(np.maximum(across, 0)) / np.abs(voltage)
 
 
-def _by_selected_inversion(gain: Gain, wanted: Sparse, stiff: Sparse) -> Floats:
+def _selected_inverse(gain: Gain, also: Sparse | None) -> tuple[Sparse, Floats]:
+    """The selected covariance, and the inverse's diagonal at the multipliers."""
+    touches = pattern_of(gain.jacobian if also is None else sparse.vstack([gain.jacobian, also]))
+    wanted = (touches.T @ touches).tocoo()
+    multipliers = np.arange(gain.state_count, len(gain.order))
+    if gain.state_count <= _DENSE_STATE_LIMIT:
+        inverse = gain.solve(np.eye(len(gain.order)))
+    else:
+        inverse = _by_selected_inversion(gain, wanted, touches[gain.stiff_rows])
+    entries = np.asarray(inverse[wanted.row, wanted.col])
+    covariance = sparse.csr_array((entries, (wanted.row, wanted.col)), shape=wanted.shape)
+    return covariance, inverse.diagonal()[multipliers]
+
+
+def _by_selected_inversion(gain: Gain, wanted: Sparse, stiff: Sparse) -> Sparse:
     from pmulab.estimation.selected_inversion import invert_on_pattern
 
     # SuperLU drops entries of L that cancel to zero, but the recurrence needs their places.
@@ -47,4 +70,4 @@ def _by_selected_inversion(gain: Gain, wanted: Sparse, stiff: Sparse) -> Floats:
     )
     inverse = (filled + filled.T + sparse.diags_array(diagonal)).tocsr()
     pivot = np.argsort(gain.order)
-    return np.asarray(inverse[pivot[wanted.row], pivot[wanted.col]])
+    return inverse[pivot][:, pivot]

@@ -6,11 +6,13 @@ from typing import Self
 
 import numpy as np
 
-from pmulab.arrays import Complexes, Floats, Ints
+from pmulab.arrays import Bools, Complexes, Floats, Ints
 from pmulab.estimation.gain import Gain, fill_reducing_order
 from pmulab.measurements.meters import Kind, Meters
 from pmulab.measurements.model import MeasurementModel
 from pmulab.network.model import Network
+
+_SEE_ANGLES = (Kind.VA, Kind.IA, Kind.U_ALONG, Kind.I_ALONG)
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,34 +53,47 @@ class Equations:
         reference_readings: Floats,
         *,
         zero_injection: bool = False,
+        references: Ints | None = None,
     ) -> Self:
-        """An island with no angle meter has its reference bus held at the file's angle."""
+        """An island with no angle meter has its reference bus held at the file's angle.
+
+        `references` gives each island's reference bus, in place of its slack.
+        """
         equations = cls.of(MeasurementModel.of(network, meters), meters.sigma, reference_readings)
         if zero_injection:
             equations = equations.with_zero_current(network.zero_injection_buses)
-        sees_angle = meters.are(Kind.VA, Kind.IA, Kind.U_ALONG, Kind.I_ALONG)
-        held = np.delete(network.reference_buses, network.island[meters.bus[sees_angle]])
+        held = held_references(network, meters, references)
         return equations.with_held_angle(held, network.buses.va_rad[held])
 
     def with_zero_current(self, terminals: Ints) -> Self:
         """Zero injections, stated as currents because those are linear in the state."""
-        real_part = self._with_exact(Kind.I_ALONG, terminals, 1)
-        return real_part._with_exact(Kind.I_ALONG, terminals, 1j)
+        real_part = self.with_exact(Kind.I_ALONG, terminals, 1)
+        return real_part.with_exact(Kind.I_ALONG, terminals, 1j)
 
     def with_held_angle(self, terminals: Ints, angle_rad: Floats) -> Self:
-        return self._with_exact(Kind.U_ALONG, terminals, 1j * np.exp(1j * angle_rad))
+        return self.with_exact(Kind.U_ALONG, terminals, 1j * np.exp(1j * angle_rad))
 
-    def _with_exact(self, kind: Kind, terminals: Ints, axis: Complexes | complex) -> Self:
+    def with_exact(self, kind: Kind, terminals: Ints, axis: Complexes | complex) -> Self:
         sigma = np.concatenate([self.sigma, np.zeros(len(terminals))])
         return replace(self, model=self.model.extended(kind, terminals, axis), sigma=sigma)
 
     @property
     def is_linear(self) -> bool:
-        return bool(self.model.are(Kind.U_ALONG, Kind.I_ALONG).all())
+        return self.model.is_linear
 
     @property
     def degrees_of_freedom(self) -> int:
         return len(self.model) - 2 * self.model.node_count
+
+    @cached_property
+    def ammeter_rows(self) -> Ints:
+        """Current magnitudes that are no part of a phasor."""
+        return np.flatnonzero(self.model.are(Kind.IM))
+
+    @property
+    def is_synchronised(self) -> Bools:
+        """For each meter, whether it is part of a phasor or reads an angle."""
+        return self.model.are(*_SEE_ANGLES)[: self.meter_count]
 
     @cached_property
     def weight(self) -> Floats:
@@ -91,6 +106,9 @@ class Equations:
         """Each row's measured value, from one snapshot or from a meters-by-snapshots array."""
         values = np.zeros((len(self.model), *readings.shape[1:]))
         values[: self.meter_count] = readings
+        # Noise can take a small current's reading below zero. Fitting that would put a cusp in
+        # the objective where the current vanishes, so it counts as the nearest possible reading.
+        values[self.ammeter_rows] = np.maximum(values[self.ammeter_rows], 0)
         magnitude = readings[self.along_rows]
         turn_rad = (readings[self.across_rows].T - np.angle(self.model.axis[self.along_rows])).T
         values[self.along_rows] = magnitude * np.cos(turn_rad)
@@ -113,6 +131,12 @@ class Equations:
     @property
     def state_order(self) -> Ints:
         return (2 * self.node_order[:, None] + np.arange(2)).ravel()
+
+
+def held_references(network: Network, meters: Meters, references: Ints | None = None) -> Ints:
+    """The reference buses of those islands in which no meter sees an angle."""
+    references = network.reference_buses if references is None else references
+    return np.delete(references, network.island[meters.bus[meters.are(*_SEE_ANGLES)]])
 
 
 def _phasor_pairs(model: MeasurementModel) -> tuple[Ints, Ints]:

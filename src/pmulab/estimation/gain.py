@@ -38,8 +38,12 @@ class Gain:
         *,
         state_order: Ints | None = None,
         prior_weight: float = 0.0,
+        curvature: Sparse | None = None,
     ) -> None:
-        """`prior_weight` is added to G's diagonal, and holds still what the rows leave free."""
+        """`prior_weight` is added to G's diagonal, and holds still what the rows leave free.
+
+        `curvature` is added to G too: second derivatives that Gauss-Newton cannot do without.
+        """
         self.jacobian = jacobian
         self.state_count = int(jacobian.shape[1])
         self.weight, self.stiff_rows, self.compliance = _split_weights(jacobian, sigma)
@@ -51,6 +55,8 @@ class Gain:
 
         gain = self._weighted_transpose @ jacobian
         gain += prior_weight * sparse.eye_array(self.state_count)
+        if curvature is not None:
+            gain += curvature
         system = sparse.block_array(
             [[gain, stiff.T], [stiff, sparse.diags_array(-self.compliance)]], format="csr"
         )
@@ -65,23 +71,36 @@ class Gain:
 
     def step_and_multipliers(self, residual: Floats) -> tuple[Floats, Floats]:
         sides = np.concatenate([self._weighted_transpose @ residual, residual[self.stiff_rows]])
-        unknowns = self._solve(sides)
+        unknowns = self.solve(sides)
         return unknowns[: self.state_count], -unknowns[self.state_count :]
+
+    def left_over(self, residual: Floats) -> Floats:
+        """r - H dx after the step. A stiff row's is c m, which does not cancel as r - H dx does."""
+        step, multipliers = self.step_and_multipliers(residual)
+        left: Floats = residual - self.jacobian @ step
+        left[self.stiff_rows] = (self.compliance * multipliers.T).T
+        return left
 
     def covariance_times(self, vectors: Floats) -> Floats:
         """The covariance of the estimate, G^-1 with every row at its full weight, times vectors."""
         padding = np.zeros((len(self.stiff_rows), *vectors.shape[1:]))
-        return self._solve(np.concatenate([vectors, padding]))[: self.state_count]
+        return self.solve(np.concatenate([vectors, padding]))[: self.state_count]
 
     def lower_and_pivots(self) -> tuple[Sparse, Floats]:
         """L without its unit diagonal, by columns, and D; both in pivot order."""
         return sparse.tril(self._factors.L, -1, format="csc"), self._factors.U.diagonal()
 
+    @property
+    def state_pivots(self) -> Floats:
+        """D, for each state. All are positive if the steps lead to a minimum."""
+        return np.asarray(self._factors.U.diagonal()[np.argsort(self.order)[: self.state_count]])
+
     @cached_property
     def _weighted_transpose(self) -> Sparse:
         return (self.jacobian.T @ sparse.diags_array(self.weight)).tocsr()
 
-    def _solve(self, sides: Floats) -> Floats:
+    def solve(self, sides: Floats) -> Floats:
+        """The whole system: a side and an unknown for each state, then for each stiff row."""
         unknowns = np.empty_like(sides)
         unknowns[self.order] = self._factors.solve(sides[self.order])
         return unknowns

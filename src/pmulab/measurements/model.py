@@ -55,6 +55,10 @@ class MeasurementModel:
     def node_count(self) -> int:
         return int(self.admittance.shape[1])
 
+    @property
+    def is_linear(self) -> bool:
+        return bool(self.are(Kind.U_ALONG, Kind.I_ALONG).all())
+
     def are(self, *kinds: Kind) -> Bools:
         return np.isin(self.kind, kinds)
 

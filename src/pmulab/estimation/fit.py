@@ -1,0 +1,175 @@
+"""Least squares on one snapshot of a network, whatever its meters leave undetermined."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from pmulab.arrays import Bools, Complexes, Floats, Ints
+from pmulab.estimation.cold_start import cold_start
+from pmulab.estimation.covariance import polar_sigmas, selected_covariance
+from pmulab.estimation.equations import Equations, held_references
+from pmulab.estimation.gain import Gain
+from pmulab.estimation.gauss_newton import Solution, gauss_newton
+from pmulab.estimation.islands import usable_references
+from pmulab.estimation.observability import (
+    free_coordinates,
+    generic_voltage,
+    rows_touching,
+    undetermined_nodes,
+)
+from pmulab.estimation.residuals import Residuals
+from pmulab.estimation.taps import determined_taps, with_ratios, with_taps
+from pmulab.measurements.meters import Kind, Meters
+from pmulab.network.model import Network
+
+FAINT_SIGMA = 0.2
+"""In per unit or radians. A voltage known no better is determined in name only."""
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    network: Network
+    meters: Meters
+    readings: Floats
+    used: Bools
+    """Rows of the equations are the used meters, in order."""
+    zero_injection: bool = False
+    taps: bool = False
+
+    def without(self, meters: Ints) -> "Problem":
+        used = self.used.copy()
+        used[meters] = False
+        return replace(self, used=used)
+
+    def clear_of(self, buses: Bools) -> "Problem":
+        """Without the meters that depend on any of `buses`."""
+        touching = rows_touching(self.equations.model, buses)[: self.equations.meter_count]
+        return self.without(self.meter_of_row[touching])
+
+    @cached_property
+    def meter_of_row(self) -> Ints:
+        return np.flatnonzero(self.used)
+
+    @property
+    def equations(self) -> Equations:
+        return self._posed[0]
+
+    @property
+    def undetermined(self) -> Bools:
+        return self._posed[1]
+
+    @property
+    def held_buses(self) -> Ints:
+        """Buses whose angle is held at the network's, for want of an angle meter."""
+        return self._posed[2]
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.equations.values(self.readings[self.used])
+
+    @cached_property
+    def _posed(self) -> tuple[Equations, Bools, Ints]:
+        meters = self.meters.take(self.used)
+
+        def pose(references: Ints) -> tuple[Equations, Bools, Ints]:
+            equations = Equations.for_network(
+                self.network,
+                meters,
+                self.readings[self.used],
+                zero_injection=self.zero_injection,
+                references=references,
+            )
+            held = held_references(self.network, meters, references)
+            return equations, undetermined_nodes(equations), held
+
+        equations, undetermined, held = posed = pose(self.network.reference_buses)
+        if undetermined.any() and len(held):
+            references = usable_references(self.network, equations)
+            if (references != self.network.reference_buses).any():
+                return pose(references)
+        return posed
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    problem: Problem
+    equations: Equations
+    """The problem's, with exact rows that pin what is undetermined, and with any taps."""
+    values: Floats
+    solution: Solution
+    tap_branches: Ints = field(default_factory=lambda: np.arange(0))
+
+    @property
+    def voltage(self) -> Complexes:
+        return self.solution.voltage[: len(self.problem.network.buses)]
+
+    @cached_property
+    def residuals(self) -> Residuals:
+        return Residuals(self.equations, self.solution.voltage)
+
+    @property
+    def residual(self) -> Floats:
+        return self.equations.model.residual(self.values, self.solution.voltage)
+
+
+def fit(problem: Problem, warm: Complexes | None = None) -> Fit:
+    """Start from `warm`; else cold; else from the voltages in the network's file."""
+    found = None if warm is None else _fit_from(problem, warm)
+    if found is None or not found.solution.converged:
+        found = _fit_from(problem, cold_start(problem.equations, problem.values))
+    if not found.solution.converged:
+        retried = _fit_from(problem, file_start(problem))
+        found = retried if retried.solution.converged else found
+    return found
+
+
+def file_start(problem: Problem) -> Complexes:
+    """Nudged, since a file may hold a flat state, at which current magnitudes have no slope."""
+    buses = problem.network.buses
+    nudge = generic_voltage(len(buses)) ** 0.01
+    return np.asarray(buses.vm_pu * np.exp(1j * buses.va_rad) * nudge)
+
+
+def faint_buses(problem: Problem) -> Bools:
+    """Buses that the rank test passes, but whose voltage the meters barely notice."""
+    equations, voltage = problem.equations, file_start(problem)
+    jacobian = equations.model.jacobian(voltage)
+    gain = Gain(jacobian, equations.sigma, state_order=equations.state_order, prior_weight=1.0)
+    sigmas = polar_sigmas(selected_covariance(gain), voltage)
+    return np.asarray(np.maximum(*sigmas) > FAINT_SIGMA) & ~problem.undetermined
+
+
+@np.errstate(all="ignore")  # A diverging iteration may overflow; it ends as not converged.
+def fit_at(problem: Problem, voltage: Complexes) -> Fit:
+    """The problem made solvable around `voltage`, with no step taken."""
+    equations, values = _pinned(problem, voltage)
+    solution = Solution(voltage, False, 0, equations.objective(values, voltage))
+    return Fit(problem, equations, values, solution)
+
+
+@np.errstate(all="ignore")
+def _fit_from(problem: Problem, start: Complexes) -> Fit:
+    equations, values = _pinned(problem, start)
+    solution = gauss_newton(equations, values, start)
+    if not problem.taps:
+        return Fit(problem, equations, values, solution)
+    network = problem.network
+    voltage = solution.voltage if solution.converged else start
+    branches = determined_taps(problem.equations, network, voltage)
+    equations, values = with_taps(equations, network, branches), np.pad(values, (0, len(branches)))
+    state = with_ratios(voltage, network.branches.tap_ratio[branches])
+    return Fit(problem, equations, values, gauss_newton(equations, values, state), branches)
+
+
+def _pinned(problem: Problem, start: Complexes) -> tuple[Equations, Floats]:
+    """The fewest exact rows that make the state unique. They change no determined voltage."""
+    equations = problem.equations
+    if not problem.undetermined.any():
+        return equations, problem.values
+    magnitudes, angles = free_coordinates(equations)
+    direction = np.exp(1j * np.angle(start))
+    equations = equations.with_exact(Kind.U_ALONG, magnitudes, direction[magnitudes])
+    equations = equations.with_held_angle(angles, np.angle(start[angles]))
+    values = np.concatenate([problem.values, np.abs(start[magnitudes]), np.zeros(len(angles))])
+    return equations, values

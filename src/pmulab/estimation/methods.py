@@ -1,0 +1,105 @@
+"""One snapshot of a user's readings, by any method."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pmulab.arrays import Bools, Sparse
+from pmulab.errors import InputError
+from pmulab.estimation.bad_data import Cleaned, remove_bad_data
+from pmulab.estimation.covariance import selected_covariance
+from pmulab.estimation.fit import Fit, Problem, faint_buses, file_start, fit, fit_at
+from pmulab.estimation.gauss_newton import Solution
+from pmulab.estimation.options import Options
+from pmulab.estimation.two_stage import SecondStage
+from pmulab.measurements.readings import Readings
+from pmulab.network.model import Network
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    cleaned: Cleaned
+    """Its fit is the method's own."""
+    given: Problem
+    """With every meter that the method can use."""
+    faint: Bools
+    covariance: Sparse | None = None
+    """Where it is not that of least squares."""
+
+
+def run_method(network: Network, readings: Readings, options: Options) -> Outcome:
+    """Bad data is found by least squares, whichever method then estimates from the rest."""
+    everything = np.ones(len(readings), dtype=np.bool_)
+    problem = Problem(
+        network, readings.meters(), readings.value, everything, options.zero_injection, options.taps
+    )
+    if options.method == "linear":
+        problem = replace(problem, used=problem.equations.is_synchronised)
+        if not problem.used.any():
+            raise InputError("the linear method needs phasors", remedy="Use the wls method.")
+    return finished(_least_squares(problem, options.bad_data), options)
+
+
+def finished(outcome: Outcome, options: Options) -> Outcome:
+    """The method's own estimate, from that of least squares."""
+    finish = _LATER_STAGES.get(options.method)
+    return finish(outcome, options) if finish else outcome
+
+
+def _least_squares(problem: Problem, bad_data: bool) -> Outcome:
+    """A part that the meters barely see must not keep the rest from being estimated."""
+    found = fit(problem)
+    faint = np.zeros(len(problem.network.buses), dtype=np.bool_)
+    if not found.solution.converged:
+        faint = faint_buses(problem)
+        if (unknown := faint | problem.undetermined).any():
+            found = fit(problem.clear_of(unknown))
+            faint = found.problem.undetermined & ~problem.undetermined | faint
+    return Outcome(remove_bad_data(found) if bad_data else Cleaned(found), problem, faint)
+
+
+def _least_absolute_value(outcome: Outcome, _options: Options) -> Outcome:
+    from pmulab.estimation.lav import SIGMA_RATIO, least_absolute_value
+
+    found = outcome.cleaned.fit
+    if not found.solution.converged:
+        found = fit_at(found.problem, file_start(found.problem))
+    solution = least_absolute_value(found.equations, found.values, found.solution.voltage)
+    found = replace(found, solution=solution)
+    covariance = SIGMA_RATIO**2 * found.residuals.covariance if solution.converged else None
+    return replace(outcome, cleaned=replace(outcome.cleaned, fit=found), covariance=covariance)
+
+
+def _two_stage(outcome: Outcome, options: Options) -> Outcome:
+    problem, first = _first_stage(outcome.cleaned.fit.problem)
+    given = replace(outcome.given, used=outcome.given.used & problem.used)
+    if (problem.undetermined == outcome.given.undetermined).all():
+        given = outcome.given
+    found, covariance = fit_at(problem, first.voltage), None
+    if first.solution.converged:
+        stage = SecondStage(found.equations, found.values, first.voltage, options.constant_variance)
+        voltage = stage.refine(found.values[:, None], first.voltage[:, None])[0][:, 0]
+        objective = found.equations.objective(found.values, voltage)
+        solution = Solution(voltage, True, first.solution.iterations + 1, objective)
+        found = replace(found, solution=solution)
+        covariance = selected_covariance(stage.gain) if options.constant_variance else None
+    return Outcome(replace(outcome.cleaned, fit=found), given, outcome.faint, covariance)
+
+
+def _first_stage(problem: Problem) -> tuple[Problem, Fit]:
+    """The problem without the buses that SCADA leaves undetermined, and the SCADA estimate."""
+    if problem.equations.is_synchronised.all():
+        raise InputError("the two-stage method needs SCADA readings", remedy="Use linear or wls.")
+    while True:
+        scada = problem.without(problem.meter_of_row[problem.equations.is_synchronised])
+        cleared = problem.clear_of(scada.undetermined)
+        if (cleared.used == problem.used).all():
+            return problem, fit(scada)
+        problem = cleared
+
+
+_LATER_STAGES: dict[str, Callable[[Outcome, Options], Outcome]] = {
+    "lav": _least_absolute_value,
+    "two-stage": _two_stage,
+}
