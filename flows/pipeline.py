@@ -8,12 +8,15 @@ the harvest, and call that from `run`. Its table's schema goes in `study.tables.
 """
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 
 from pmulab.errors import InputError, InputWarning, raise_together
 from pmulab.flows.dispatch import Dispatcher
+from pmulab.flows.metering import Metering, read_metering
+from pmulab.flows.published import compare_with_papers
 from pmulab.flows.purposes import Grid, Point, Row, Trials, Variant
+from pmulab.flows.scans import check_scans, run_scans
 from pmulab.network.model import Network
 from pmulab.study.cache import Artifact
 from pmulab.study.case import Case, Equipment, trial_ranges
@@ -34,15 +37,22 @@ class Pipeline:
     plan: Plan
     dispatcher: Dispatcher
     harvest: Harvest
+    metering: dict[Subject, Metering] = field(default_factory=dict)
 
     def run(self) -> None:
         networks = self.read_networks()
         self.check_placements(networks)
+        models = {subject: stages.network_of(network) for subject, network in networks.items()}
+        check_scans(models)
+        self.metering = read_metering(models)
         states = self.solve_power_flows(networks)
         meters = self.synthesise(networks, states)
         placements = self.place(networks)
         runs = self.estimate(networks, states, meters, placements)
         self.aggregate(states, placements, runs)
+        inputs = {at: (networks[at.subject], states[at], meters[at]) for at in meters}
+        run_scans(inputs, self.metering, self.dispatcher, self.harvest)
+        compare_with_papers(self.plan, self.harvest)
         for name, sql in self.plan.queries.items():
             self.harvest.add_row("queries", {"name": name, "sql": sql})
 
@@ -101,8 +111,10 @@ class Pipeline:
         for point, state in states.items():
             study, network = point.subject.study, networks[point.subject]
             if state.facts["converged"] and study.estimators:
+                files = self.metering[point.subject]
+                linear = files.dc.coefficients if study.dc.readings == "model" else None
                 jobs[point] = stages.synthesis.job(
-                    network, state, study.scada, study.pmu, study.seed
+                    network, state, study.scada, study.pmu, study.seed, files.listed, linear
                 )
         return self.dispatcher.run(jobs)
 
@@ -140,7 +152,8 @@ class Pipeline:
             study, network = row.subject.study, networks[row.subject]
             model = stages.network_of(network)
             equipment = _equipment(model, placement)
-            case = Case.of(row.estimator, equipment, row.noise_scale, study.seed, study.noise)
+            dc = self.metering[row.subject].dc
+            case = Case.of(row.estimator, equipment, row.noise_scale, study.seed, study.noise, dc)
             ranges_of[row] = trial_ranges(case, len(model.buses), study.trials)
             for trials in ranges_of[row]:
                 inputs = (network, states[row.point], meters[row.point])

@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 Row = dict[str, Any]
 
-_SETTINGS: dict[str, Any] = {
+SETTINGS: dict[str, Any] = {
     "autoinstall_known_extensions": False,
     "autoload_known_extensions": False,
     "python_enable_replacements": False,
@@ -123,7 +123,7 @@ def connect(results: Path | str | Results, *, for_report: bool = False) -> Itera
     carry their study's SQL, and may have come from someone else.
     """
     results = results if isinstance(results, Results) else open_results(results)
-    with duckdb.connect(config=_SETTINGS) as connection:
+    with duckdb.connect(config=SETTINGS) as connection:
         connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
         if for_report:
             sources.confine(connection, results)

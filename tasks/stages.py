@@ -12,11 +12,14 @@ import pyarrow as pa
 from pmulab.arrays import Complexes
 from pmulab.errors import InputWarning
 from pmulab.formats.networks import load_network
+from pmulab.measurements.dc_model import Coefficient
+from pmulab.measurements.meters import Meters
 from pmulab.network.model import Network
 from pmulab.powerflow.newton import solve_power_flow
 from pmulab.study import codec
 from pmulab.study.cache import Artifact, Blob
 from pmulab.study.case import Case
+from pmulab.study.dc import dc_model
 from pmulab.study.metrics import Chunk, summarise
 from pmulab.study.placement import PlacementSettings, resolve_placement
 from pmulab.study.schema import PowerFlowSettings
@@ -50,10 +53,22 @@ def power_flow(network: Artifact, load_scale: float, settings: PowerFlowSettings
 
 @stage("synthesis")
 def synthesis(
-    network: Artifact, state: Artifact, scada: ScadaSettings, pmu: PmuSettings, seed: int
+    network: Artifact,
+    state: Artifact,
+    scada: ScadaSettings,
+    pmu: PmuSettings,
+    seed: int,
+    listed: Artifact | None,
+    linear: tuple[Coefficient, ...] | None,
 ) -> Artifact:
-    """Find the true reading and the noise model of every meter."""
-    meters = synthesise(network_of(network), voltage_of(state), scada, pmu, seed)
+    """Find the true reading and the noise model of every meter.
+
+    `listed` holds the meter file's meters. With `linear`, the readings come from the DC model.
+    """
+    grid = network_of(network)
+    own = None if listed is None else codec.columns_from_table(Meters, listed.table("meters"))
+    model = None if linear is None else dc_model(grid, linear)
+    meters = synthesise(grid, voltage_of(state), scada, pmu, seed, own, model)
     return Artifact.of(meters=codec.columns_to_table(meters))
 
 

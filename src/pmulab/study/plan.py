@@ -4,10 +4,10 @@ import difflib
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import resources
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pmulab.errors import InputError, raise_together, suggest
 from pmulab.formats.locate import locate_network, network_name
@@ -15,11 +15,17 @@ from pmulab.formats.text import read_head, read_text
 from pmulab.study.cache import Blob, digest_of
 from pmulab.study.code_identity import package_sha256, versions
 from pmulab.study.placement import PlacementSettings
-from pmulab.study.schema import Study
+from pmulab.study.schema import Scenario, Study
+from pmulab.study.settings import PublishedSettings
 from pmulab.study.storage import sha256_of
 from pmulab.study.study_file import Key, StudyFile
 
+if TYPE_CHECKING:
+    import pyarrow as pa
+
 _BUILT_IN_METER_SETS = ("full", "random", "none")
+_BUNDLED = "bundled:"
+_Sections = tuple[PlacementSettings, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +33,10 @@ class Subject:
     """One network, under the study that names it."""
 
     label: str
-    """Its name in the result tables: STUDY/NETWORK if that study is an included one."""
+    """Its name in the result tables: STUDY/SCENARIO/NETWORK, as far as those apply."""
     source: str
     files: tuple[Path, ...]
-    study: Study
+    study: Scenario
     study_file: StudyFile
 
     @property
@@ -45,7 +51,21 @@ class Subject:
     @property
     def meter_file(self) -> Path | None:
         meters = self.study.scada.meters
-        return None if meters in _BUILT_IN_METER_SETS else self.folder / meters
+        return None if meters in _BUILT_IN_METER_SETS else locate_file(meters, self.folder)
+
+    @property
+    def dc_model_file(self) -> Path | None:
+        model = self.study.dc.model
+        return None if model is None else locate_file(model, self.folder)
+
+
+@dataclass(frozen=True)
+class Paper:
+    settings: PublishedSettings
+    figures: "pa.Table"
+    sql: str
+    labels: dict[str, str]
+    """Those of its study's networks, and what each would be if that study ran alone."""
 
 
 @dataclass(frozen=True)
@@ -56,6 +76,7 @@ class Plan:
     subjects: list[Subject] = field(default_factory=list)
     queries: dict[str, str] = field(default_factory=dict)
     """The user's SQL, by name."""
+    papers: list[Paper] = field(default_factory=list)
     inputs: dict[Path, Blob] = field(default_factory=dict)
     """Every file that the results depend on."""
 
@@ -75,6 +96,13 @@ class Plan:
 def bundled_studies() -> dict[str, Path]:
     folder = Path(str(resources.files("pmulab.data") / "studies"))
     return {path.stem: path for path in sorted(folder.glob("*.toml"))}
+
+
+def locate_file(name: str, folder: Path) -> Path:
+    """A name that starts "bundled:" is of pmulab's own data, so a copied study still finds it."""
+    if name.startswith(_BUNDLED):
+        return Path(str(resources.files("pmulab.data"))) / name.removeprefix(_BUNDLED)
+    return folder / name
 
 
 def locate_study(source: str | Path, base_folder: Path = Path()) -> Path:
@@ -112,19 +140,45 @@ class _Loader:
     def add(self, file: StudyFile, study: Study, prefix: str, parents: tuple[Path, ...]) -> None:
         folder = file.path.parent
         self._track(file.path)
-        self._add_networks(file, study, prefix)
-        self._add_placements(file, study)
-        if study.scada.meters not in _BUILT_IN_METER_SETS:
-            with self._blaming(file, ["scada", "meters"]):
-                self._add_meter_file(folder, study.scada.meters)
+        first = len(self.plan.subjects)
+        self._add_scenario(file, study, prefix)
+        for index, scenario in enumerate(study.scenario):
+            within = replace(file, within=("scenario", index))
+            self._add_scenario(within, scenario, f"{prefix}{scenario.name}/", study.placement)
+        if study.published:
+            labels = {s.label: s.label.removeprefix(prefix) for s in self.plan.subjects[first:]}
+            with self._blaming(file, ["published"]):
+                self._add_paper(folder, study.published, labels)
         for query in study.queries:
             with self._blaming(file, ["queries"]):
-                self._add_query(folder / query)
+                self._add_query(locate_file(query, folder))
         for source in study.include:
             with self._blaming(file, ["include"]):
                 self._include(locate_study(source, folder), (*parents, file.path.resolve()))
 
-    def _add_networks(self, file: StudyFile, study: Study, prefix: str) -> None:
+    def _add_scenario(
+        self, file: StudyFile, study: Scenario, prefix: str, inherited: _Sections = ()
+    ) -> None:
+        folder = file.path.parent
+        self._add_networks(file, study, prefix)
+        if study.placement != inherited:
+            self._add_placements(file, study)
+        if study.scada.meters not in _BUILT_IN_METER_SETS:
+            with self._blaming(file, ["scada", "meters"]):
+                self._add_meter_file(folder, study.scada.meters)
+        if study.dc.model is not None:
+            with self._blaming(file, ["dc", "model"]):
+                self._track(locate_file(study.dc.model, folder))
+
+    def _add_paper(self, folder: Path, settings: PublishedSettings, labels: dict[str, str]) -> None:
+        from pmulab.formats.published_figures import read_published_figures
+
+        figures, query = locate_file(settings.figures, folder), locate_file(settings.query, folder)
+        self._track(figures, query)
+        paper = Paper(settings, read_published_figures(figures), read_text(query), labels)
+        self.plan.papers.append(paper)
+
+    def _add_networks(self, file: StudyFile, study: Scenario, prefix: str) -> None:
         located = {}
         for source in study.networks:
             with self._blaming(file, ["networks"]):
@@ -136,7 +190,7 @@ class _Loader:
             label = prefix + (name if uses[name] == 1 else source)
             self.plan.subjects.append(Subject(label, source, files, study, file))
 
-    def _add_placements(self, file: StudyFile, study: Study) -> None:
+    def _add_placements(self, file: StudyFile, study: Scenario) -> None:
         taken: set[tuple[str, str]] = set()
         for index, section in enumerate(study.placement):
             with self._blaming(file, ["placement", index]):
@@ -151,11 +205,12 @@ class _Loader:
             taken |= rows
 
     def _add_meter_file(self, folder: Path, meters: str) -> None:
-        if not Path(meters).suffix and not (folder / meters).exists():
+        path = locate_file(meters, folder)
+        if not path.suffix and not path.exists():
             raise InputError(
                 f"'{meters}' is not known", remedy=suggest(meters, _BUILT_IN_METER_SETS)
             )
-        self._track(folder / meters)
+        self._track(path)
 
     def _add_query(self, path: Path) -> None:
         self._track(path)

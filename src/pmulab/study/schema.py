@@ -1,34 +1,25 @@
 """A whole study file. docs/study-file.md describes each key, and a test keeps the two equal."""
 
-from collections import Counter
-from collections.abc import Hashable
-from typing import Annotated, Self, TypeVar
+from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, StrictInt, model_validator
+from pydantic import Field, StrictInt, model_validator
 
 from pmulab.study.case import SOURCES
 from pmulab.study.placement import PlacementSettings
 from pmulab.study.settings import (
     DcSettings,
+    Distinct,
     EstimatorName,
     NoiseSettings,
     PmuSettings,
     Positive,
+    PublishedSettings,
     ScadaSettings,
+    ScanSettings,
     Section,
+    each_once,
 )
 
-Item = TypeVar("Item", bound=Hashable)
-
-
-def _each_once(items: tuple[Item, ...]) -> tuple[Item, ...]:
-    for item, count in Counter(items).items():
-        if count > 1:
-            raise ValueError(f"{item!r} is listed more than once")
-    return items
-
-
-Distinct = Annotated[tuple[Item, ...], AfterValidator(_each_once)]
 Text = Annotated[str, Field(min_length=1)]
 
 
@@ -43,17 +34,15 @@ class SweepSettings(Section):
     load_scale: Distinct[Positive] = Field(default=(1.0,), min_length=1)
 
 
-class Study(Section):
+class Scenario(Section):
+    """What to run, and on which networks."""
+
     name: Text
     """Loading fills in the file's stem."""
     seed: StrictInt = Field(default=1, ge=0, lt=2**63)
     trials: StrictInt = Field(default=1000, ge=1)
     networks: Distinct[Text] = ()
     estimators: Distinct[EstimatorName] = ("wls", "linear", "hybrid")
-    include: Distinct[Text] = ()
-    """Other studies, whose rows join this one's tables."""
-    queries: Distinct[Text] = ()
-    """Paths of `.sql` files to add to the report."""
     powerflow: PowerFlowSettings = PowerFlowSettings()
     scada: ScadaSettings = ScadaSettings()
     pmu: PmuSettings = PmuSettings()
@@ -64,11 +53,46 @@ class Study(Section):
         PlacementSettings(name="none", buses=()),
         PlacementSettings(name="minimum"),
     )
+    scan: tuple[ScanSettings, ...] = ()
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.dc.readings == "model" and not all(SOURCES[name].dc for name in self.estimators):
+            raise ValueError('dc.readings = "model" suits the DC estimators alone. List only those')
+        if self.scan and not any(SOURCES[name].pmus for name in self.estimators):
+            raise ValueError("a scan needs an estimator that reads PMUs")
+        each_once(tuple(section.name for section in self.scan))
+        return self
+
+
+class Study(Scenario):
+    include: Distinct[Text] = ()
+    """Other studies, whose rows join this one's tables."""
+    queries: Distinct[Text] = ()
+    """Paths of `.sql` files to add to the report."""
+    published: PublishedSettings | None = None
+    scenario: tuple[Scenario, ...] = ()
+    """Each is this study again, but for the keys that it gives."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _scenarios_inherit(cls, study: Any) -> Any:
+        """A table is inherited key by key, and a list as a whole."""
+        if not isinstance(study, dict) or not isinstance(study.get("scenario"), list):
+            return study
+        shared = {key: study[key] for key in Scenario.model_fields.keys() & study.keys() - {"name"}}
+        return study | {"scenario": [_merged(shared, own) for own in study["scenario"]]}
 
     @model_validator(mode="after")
     def _has_work(self) -> Self:
-        if not self.networks and not self.include:
+        parts = self.scenario or (() if self.include else (self,))
+        if not all(part.networks for part in parts):
             raise ValueError('networks is missing or empty. Add, for one: networks = ["ieee14"]')
-        if self.dc.readings == "model" and not all(SOURCES[name].dc for name in self.estimators):
-            raise ValueError('dc.readings = "model" suits the DC estimators alone. List only those')
+        each_once(tuple(scenario.name for scenario in self.scenario))
         return self
+
+
+def _merged(inherited: Any, own: Any) -> Any:
+    if isinstance(inherited, dict) and isinstance(own, dict):
+        return inherited | {key: _merged(inherited.get(key), value) for key, value in own.items()}
+    return own

@@ -1,14 +1,28 @@
 """The study file's schema. Each stage reads one slice of it, and is cached by that slice."""
 
-from typing import Annotated, Literal
+from collections import Counter
+from collections.abc import Hashable
+from typing import Annotated, Literal, TypeVar
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt
 
 from pmulab.measurements import sets
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 EstimatorName = Literal["wls", "linear", "hybrid", "dc", "dc-substitution", "dc-overwrite"]
+
+Item = TypeVar("Item", bound=Hashable)
+
+
+def each_once(items: tuple[Item, ...]) -> tuple[Item, ...]:
+    for item, count in Counter(items).items():
+        if count > 1:
+            raise ValueError(f"{item!r} is listed more than once")
+    return items
+
+
+Distinct = Annotated[tuple[Item, ...], AfterValidator(each_once)]
 
 
 class Section(BaseModel):
@@ -35,6 +49,8 @@ class PmuSettings(Section):
     angle_sigma_deg: Positive = sets.PMU_ANGLE_SIGMA_DEG
     current_noise: Literal["polar", "rectangular"] = "polar"
     """"rectangular" gives a current's real and imaginary parts `magnitude_sigma` each."""
+    current_sigma: Positive | None = None
+    """If given, currents have this in place of `magnitude_sigma`."""
 
 
 class NoiseSettings(Section):
@@ -67,3 +83,26 @@ class DcSettings(Section):
     """PMU angles have no error, and the reference bus's angle is known as well."""
     weights: DcWeights | None = None
     """In place of 1 / sigma^2."""
+
+
+class ScanSettings(Section):
+    name: str = Field(min_length=1)
+    """Each placement is named by this and its buses, as in "pair 2+11"."""
+    pmus: StrictInt = Field(ge=1)
+    """Every set of this many buses is tried."""
+    greedy: bool = False
+    """Instead, add PMUs one at a time up to `pmus`, each where it leaves the least error."""
+    among: tuple[int, ...] = ()
+    """The buses to choose from; all, if empty."""
+    noise_scale: Distinct[Positive] = ()
+    """In place of the sweep's."""
+
+
+class PublishedSettings(Section):
+    source: str = Field(min_length=1)
+    """A short name for the paper."""
+    citation: str = ""
+    figures: str
+    """The path of a table of the printed figures."""
+    query: str
+    """The path of a SELECT that finds each of them in the results."""

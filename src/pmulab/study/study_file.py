@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, get_args
@@ -36,6 +36,8 @@ _EXPECTED = {
 class StudyFile:
     path: Path
     text: str
+    within: Key = ()
+    """The scenario in which keys are looked for first."""
 
     @classmethod
     def read(cls, path: Path) -> "StudyFile":
@@ -51,6 +53,9 @@ class StudyFile:
         except ValidationError as invalid:
             # A list whose items are all wrong is also "too short", which would only confuse.
             found = [e for e in invalid.errors() if e["type"] != "too_short" or not e["input"]]
+            # A scenario inherits mistakes too, and those are named once.
+            places = {error["loc"] for error in found}
+            found = [e for e in found if not _is_inherited(e["loc"], places)]
             raise_together([self.mistake(error["loc"], *_explain(error)) for error in found])
             raise
 
@@ -62,7 +67,9 @@ class StudyFile:
     def _line_of(self, key: Key) -> int | None:
         """The line of the key or, where it has none of its own, of what holds it."""
         lines = dict(_keys_by_line(self.text))
-        holders = (tuple(key[:length]) for length in range(len(key), 0, -1))
+        holders = [tuple(key[:length]) for length in range(len(key), 0, -1)]
+        if self.within:
+            holders = [*((*self.within, *holder) for holder in holders), *holders]
         return next((lines[holder] for holder in holders if holder in lines), None)
 
     def _syntax_error(self, message: str) -> InputError:
@@ -91,18 +98,26 @@ def sections(model: type[BaseModel] = Study) -> dict[str, type[BaseModel]]:
     }
 
 
+def _is_inherited(key: Key, mistaken: Set[Key]) -> bool:
+    return key[:1] == ("scenario",) and len(key) > 2 and key[2:] in mistaken - {("name",)}
+
+
 def _keys_by_line(text: str) -> Iterator[tuple[tuple[str | int, ...], int]]:
     table: tuple[str | int, ...] = ()
-    seen: list[str] = []
+    last_index: dict[tuple[str | int, ...], int] = {}
     for number, line in enumerate(text.split("\n"), start=1):
         if header := _HEADER.match(line):
-            table = tuple(header[2].split("."))
-            if header[2] not in seen:
+            table, (*holders, name) = (), header[2].split(".")
+            for holder in holders:
+                table += (holder,)
+                table += (last_index[table],) if table in last_index else ()
+            table += (name,)
+            if table not in last_index:
                 yield table, number
             if header[1] == "[[":
-                table += (seen.count(header[2]),)
+                last_index[table] = last_index.get(table, -1) + 1
+                table += (last_index[table],)
                 yield table, number
-            seen.append(header[2])
         elif assignment := _ASSIGNMENT.match(line):
             yield (*table, *assignment[1].split(".")), number
 

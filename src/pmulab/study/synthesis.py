@@ -46,6 +46,9 @@ def synthesise(
     conventional = _scada_meters(network, scada, seed) if listed is None else listed
     every_bus = np.arange(len(network.buses))
     phasors = pmu_meters(network, every_bus, pmu.magnitude_sigma, pmu.angle_sigma_deg)
+    if pmu.current_sigma is not None:
+        sigma = np.where(phasors.are(Kind.IM), pmu.current_sigma, phasors.sigma)
+        phasors = replace(phasors, sigma=sigma)
     if pmu.current_noise == "rectangular":
         phasors = with_rectangular_currents(phasors)
     meters = conventional + phasors

@@ -137,6 +137,19 @@ PROBLEMS = pa.schema({"network": _TEXT, "stage": _TEXT, "status": _TEXT, "messag
 
 QUERIES = pa.schema({"name": _TEXT, "sql": _TEXT})
 
+PUBLISHED = pa.schema(
+    {
+        "source": _TEXT,
+        "item": _TEXT,
+        "published": _REAL,
+        "reproduced": _REAL,
+        "tolerance": _REAL,
+        "verdict": _TEXT,
+        "note": _TEXT,
+        "citation": _TEXT,
+    }
+)
+
 RUNS = pa.schema(
     {
         "run": _COUNT,
@@ -164,6 +177,7 @@ SCHEMAS: dict[str, pa.Schema] = {
     "bus_errors": BUS_ERRORS,
     "buses": BUSES,
     "branches": BRANCHES,
+    "published": PUBLISHED,
     "problems": PROBLEMS,
     "queries": QUERIES,
     "runs": RUNS,

@@ -1,0 +1,19 @@
+"""The last stage: setting the results beside the figures that papers print."""
+
+from pmulab.errors import InputError
+from pmulab.reports.published import judge
+from pmulab.study.harvest import FAILED, Harvest, Problem
+from pmulab.study.plan import Plan
+
+
+def compare_with_papers(plan: Plan, harvest: Harvest) -> None:
+    """A faulty query costs its own rows, not the run."""
+    for paper in plan.papers:
+        source = paper.settings.source
+        try:
+            rows = judge(paper.figures, paper.sql, harvest.tables(), paper.labels)
+        except InputError as error:
+            message = f"{paper.settings.query}: {error}"
+            harvest.problems.append(Problem(source, "published", FAILED, message))
+        else:
+            harvest.add_table("published", rows, source=source, citation=paper.settings.citation)
