@@ -191,8 +191,8 @@ def _series_verdict(snapshots: list[Row]) -> str:
     more = " For the voltages, use --out or --json."
     more *= len(snapshots) > _LONGEST_SERIES_IN_FULL
     return (
-        f"{sound} of {len(snapshots)} snapshots are estimated in full. The chi-square test fails for "
-        f"{alarms}, as for one in 20 sound ones.{more}"
+        f"{sound} of {len(snapshots)} snapshots are estimated in full. The chi-square test "
+        f"fails for {alarms}, as for one in 20 sound ones.{more}"
     )
 
 
