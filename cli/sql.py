@@ -3,6 +3,7 @@
 import io
 import sys
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -10,6 +11,7 @@ import typer
 from pmulab.cli import output
 from pmulab.cli.options import JsonOption
 from pmulab.cli.report import ResultsArgument, print_layout
+from pmulab.errors import InputError
 
 
 class Format(StrEnum):
@@ -22,9 +24,9 @@ class Format(StrEnum):
 def sql(
     folder: ResultsArgument,
     query: Annotated[
-        str,
-        typer.Argument(metavar="QUERY", help="DuckDB SQL, or - to read it from standard input."),
-    ] = "SHOW TABLES",
+        str | None, typer.Argument(metavar="QUERY", help="DuckDB SQL. Omit it to list the views.")
+    ] = None,
+    file: Annotated[Path | None, typer.Option(help="Read the query from this file.")] = None,
     form: Annotated[Format, typer.Option("--format", help="How to print it.")] = Format.TABLE,
     paper: Annotated[
         bool,
@@ -38,7 +40,7 @@ def sql(
     from pmulab.reports.table import as_in_a_paper, as_queried
 
     with connect(folder) as database:
-        table = database.table(sys.stdin.read().lstrip("\ufeff") if query == "-" else query)
+        table = database.table(_text_of(query, file))
     if isinstance(sys.stdout, io.TextIOWrapper):  # Windows would pipe it in a code page.
         sys.stdout.reconfigure(encoding="utf-8")
     if as_json:
@@ -52,3 +54,13 @@ def sql(
         else:
             write = export.to_latex if form is Format.LATEX else export.to_markdown
             print(write(layout), end="")
+
+
+def _text_of(query: str | None, file: Path | None) -> str:
+    from pmulab.formats.text import read_text
+
+    if file is None:
+        return "SHOW TABLES" if query is None else query
+    if query is not None:
+        raise InputError("there is both a QUERY and a --file", remedy="Give one of them.")
+    return read_text(file)

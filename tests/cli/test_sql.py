@@ -1,5 +1,3 @@
-import io
-
 import pytest
 from rich.console import Console
 
@@ -44,9 +42,12 @@ def test_with_no_query_the_views_are_listed(pmulab, folder):
     assert {"summary", "trials", "accuracy", "gain"} <= {*pmulab("sql", folder).stdout.split()}
 
 
-def test_a_query_may_come_from_standard_input(pmulab, folder, monkeypatch):
-    monkeypatch.setattr("sys.stdin", io.StringIO(f"\ufeff-- Title\r\n{COUNTS};\r\n"))
-    assert pmulab("sql", folder, "-", "--json").json == [{"placement": "minimum", "pmu_count": 2}]
+def test_a_query_may_come_from_a_file(pmulab, folder, tmp_path):
+    file = tmp_path / "mine.sql"
+    file.write_text(f"-- Title\r\n{COUNTS};\r\n", encoding="utf-16")
+    rows = pmulab("sql", folder, "--file", file, "--json").json
+    assert rows == [{"placement": "minimum", "pmu_count": 2}]
+    assert pmulab("sql", folder, "SELECT 1", "--file", file).status == 2
 
 
 @pytest.mark.parametrize(
