@@ -58,6 +58,13 @@ def place(
             rich_help_panel=_PLANNING,
         ),
     ] = None,
+    as_published: Annotated[
+        bool,
+        typer.Option(
+            "--as-published",
+            help="Solve the papers' inequalities, which may fall short, and audit the result.",
+        ),
+    ] = False,
     time_limit: Annotated[
         float, typer.Option(metavar="S", help="Then return the best placement found, and its gap.")
     ] = 300,
@@ -77,14 +84,15 @@ def place(
         print(f"{network.name} ({placement.requirement}): no placement.")
         print_failures(placement.failures)
     else:
-        _print(network.name, placement)
-    if placement.count is None:
+        _print(network.name, placement, as_published)
+        print_failures(placement.failures)
+    if placement.count is None or (as_published and not placement.verified):
         raise typer.Exit(output.NEGATIVE_ANSWER)
     if placement.status == "time-limit":
         output.warn(f"stopped after {time_limit:g} s; a higher --time-limit may improve on this")
 
 
-def _print(name: str, placement: "Placement") -> None:
+def _print(name: str, placement: "Placement", as_published: bool) -> None:
     count = f"{placement.count} PMU{'s' * (placement.count != 1)}"
     print(f"{name} ({placement.requirement}): {count}")
     unobserved = placement.unobservable_buses
@@ -92,7 +100,7 @@ def _print(name: str, placement: "Placement") -> None:
         "buses": ", ".join(map(str, placement.buses)) or "none",
         "existing": ", ".join(map(str, placement.existing)),
         "cost": "" if placement.cost is None else f"{placement.cost:.10g}",
-        "proof": _proof(placement),
+        "proof": _proof(placement) + ", under the published inequalities" * as_published,
         "verified": "yes, by the rank of the network's equations" if placement.verified else "no",
         "SORI": f"{placement.sori}" + ", the highest at this cost" * placement.sori_optimal,
         "unobserved": unobserved and f"{len(unobserved)}: bus {abridge(unobserved, 40)}",

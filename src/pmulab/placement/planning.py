@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from pmulab.errors import InputError
 from pmulab.network.model import Network
+from pmulab.placement.as_published import AS_PUBLISHED
 from pmulab.placement.audit import audit, describe
 from pmulab.placement.budget import staged, within_budget
 from pmulab.placement.coverage import CoverageSearch
@@ -33,6 +34,8 @@ def place(
     deadline = Deadline(time_limit_s)
     problem = Problem.of(network, requirements or Requirements())
     requirements = problem.requirements
+    if requirements.as_published:
+        return cheapest(problem, deadline, AS_PUBLISHED, verify=False)[0]
     is_final = True
     for depth in range(1, requirements.depth) if requirements.nested else ():
         shallower, chosen = cheapest(problem.asking(depth=depth, budget=None), deadline.share(0.5))

@@ -45,6 +45,8 @@ class Requirements:
     objective: Objective = "accuracy"
     stages: Sequence[int] = ()
     """Roll the placement out so many PMUs at a time; the last stage takes the rest."""
+    as_published: bool = False
+    """Solve the papers' inequalities, which do not ensure observability, and audit the result."""
 
     def __post_init__(self) -> None:
         raise_together([*self._out_of_range(), *self._unknown_names(), *self._conflicts()])
@@ -90,7 +92,20 @@ class Requirements:
         if self.stages and self.budget is not None:
             remedy = "A budget's steps already give the order to install in."
             problems.append(InputError("stages and budget do not combine", remedy=remedy))
+        if self.as_published and (beyond := self._beyond_the_papers()):
+            problems.append(InputError(f"the published inequalities do not cover {beyond}"))
         return problems
+
+    def _beyond_the_papers(self) -> str:
+        asked = {
+            "PMU loss": "pmu-loss" in self.survive,
+            "a depth above 1": self.depth > 1,
+            "a depth with outages": self.depth and self.survive,
+            "channels": self.channels is not None,
+            "a budget": self.budget is not None,
+            "stages": self.stages,
+        }
+        return " or ".join(name for name, applies in asked.items() if applies)
 
     def describe(self) -> str:
         """A short phrase for tables, such as "zero injection, PMU loss"."""
@@ -108,5 +123,6 @@ class Requirements:
             f"{len(self.forbid)} forbidden": len(self.forbid),
             f"{len(self.existing)} existing": len(self.existing),
             "costs": self.costs is not None,
+            "as published": self.as_published,
         }
         return ", ".join(phrase for phrase, applies in phrases.items() if applies) or "complete"

@@ -43,6 +43,7 @@ class PlacementSettings(Section):
     budget: int | None = None
     objective: Objective = "accuracy"
     stages: tuple[int, ...] = ()
+    as_published: bool = False
     time_limit: Positive = TIME_LIMIT_S
     """In seconds."""
 
