@@ -14,7 +14,7 @@ from pmulab.arrays import Bools, Columns, Complexes, Floats, Ints, Sparse
 from pmulab.errors import InputError, raise_together
 from pmulab.measurements.sets import PMU_ANGLE_SIGMA_DEG, PMU_MAGNITUDE_SIGMA_PU
 from pmulab.tracking.breakers import breaker_named, ends_named, switchgear
-from pmulab.tracking.phases.model import PHASES, TO_SEQUENCE, PhaseNetwork
+from pmulab.tracking.phases.model import PHASES, TO_SEQUENCE, PhaseNetwork, end_name
 from pmulab.tracking.sources.frames import POSITIVE_SEQUENCE, Channel, Quantity, Site
 from pmulab.tracking.topology import DEAD, Switchgear, Topology
 
@@ -116,7 +116,7 @@ class Wiring:
         return (
             self._sum_of(self.phasors.is_voltage[terms.phasor]) @ voltage
             + self._sum_of(self._is_injection) @ voltage @ topology.admittance
-            + self._of_conductors @ topology.conductor_current
+            + self.of_conductors @ topology.conductor_current
         ).tocsr()
 
     def is_meaningful(self, topology: Topology) -> Bools:
@@ -139,7 +139,8 @@ class Wiring:
         return is_current & np.isin(self.terms.point, self.switchgear.bars)
 
     @cached_property
-    def _of_conductors(self) -> Sparse:
+    def of_conductors(self) -> Sparse:
+        """Phasors by conductors: turns the currents that enter elements into readings."""
         gear, terms = self.switchgear, self.terms
         conductors, width = gear.network.conductors, gear.has_phase.shape[1]
 
@@ -165,7 +166,7 @@ class _Faults(list[InputError]):
 
 
 def _breaker_name(site: Site) -> str:
-    return site.breaker or f"{site.bus}>{site.to_bus}{'#' if site.circuit else ''}{site.circuit}"
+    return site.breaker or end_name(site.bus, site.to_bus, site.circuit)
 
 
 def _terms(gear: Switchgear, site: Site) -> list[tuple[int, int, complex]]:

@@ -156,6 +156,9 @@ class PhaseNetwork:
         circuit = element.circuit if len(self._ends_between.get((bus, far), ())) > 1 else ""
         return str(self.buses.name[bus]), str(self.buses.name[far]), circuit
 
+    def end_name(self, end: int) -> str:
+        return end_name(*self.end_place(end))
+
     def has_bus(self, name: str) -> bool:
         return name.lower() in self._position_of
 
@@ -198,6 +201,11 @@ class PhaseNetwork:
             for far in {other.bus for other in self.elements[element].ends} - {bus}:
                 between.setdefault((bus, far), []).append(end)
         return between
+
+
+def end_name(bus: str, to_bus: str, circuit: str) -> str:
+    """As in a breaker file: `4>5`, or `4>5#2`."""
+    return f"{bus}>{to_bus}#{circuit}" if circuit else f"{bus}>{to_bus}"
 
 
 def nodes_of(elements: Sequence[Element], is_passive: Bools) -> Nodes:

@@ -101,7 +101,7 @@ class _Rows:
 
         used = ~is_power
         if network and "network" in table:
-            used &= table.text("network") == network
+            used &= np.strings.endswith("/" + table.text("network"), f"/{network}")
         columns = [kind // 2, bus, to_bus, circuit, phase, breaker]
         keys, _, key = distinct_rows([column[used] for column in columns])
         rest: tuple[Any, ...] = (

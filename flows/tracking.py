@@ -1,0 +1,48 @@
+"""The fan-out of `[tracking]` and `[supervision]`: each placement that has PMUs, on each network."""
+
+from collections.abc import Mapping
+
+from pmulab.flows.dispatch import Dispatcher
+from pmulab.flows.purposes import Point, Variant
+from pmulab.study.cache import Artifact
+from pmulab.study.harvest import Harvest
+from pmulab.study.plan import Plan, Subject
+from pmulab.study.tracking_settings import TrackingSettings
+from pmulab.tasks import tracking as stages
+from pmulab.study.case import Equipment
+
+
+def track_and_supervise(
+    plan: Plan,
+    dispatcher: Dispatcher,
+    harvest: Harvest,
+    networks: Mapping[Subject, Artifact],
+    states: Mapping[Point, Artifact],
+    equipment: Mapping[Variant, Equipment],
+) -> None:
+    """Both start from the power flow at the sweep's first load scale."""
+    tracking, supervision = {}, {}
+    for variant, pmus in equipment.items():
+        subject, study = variant.subject, variant.subject.study
+        state = states.get(Point(subject, study.sweep.load_scale[0]))
+        if not (state and state.facts["converged"] and pmus.pmu_buses):
+            continue
+        settings = study.tracking or TrackingSettings()
+        files = {key: plan.inputs[subject.folder / name] for key, name in settings.files.items()}
+        unlabelled = settings.model_copy(update={"record": None})
+        setup = (networks[subject], state, pmus, study.pmu, unlabelled, files, study.seed)
+        if study.tracking:
+            tracking[variant] = stages.tracking.job(setup, variant.settings.name == settings.record)
+        if study.supervision:
+            supervision[variant] = stages.supervision.job(setup, study.supervision)
+
+    done = [*dispatcher.run(tracking).items(), *dispatcher.run(supervision).items()]
+    has_matrix = set()
+    for variant, artifact in done:
+        for table in artifact.blobs:
+            if table != "admittances":
+                keys = {"network": variant.network, "placement": variant.settings.name}
+                harvest.add_table(table, artifact, **keys)
+            elif variant.network not in has_matrix:
+                has_matrix.add(variant.network)
+                harvest.add_table(table, artifact, network=variant.network)

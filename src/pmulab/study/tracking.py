@@ -1,0 +1,154 @@
+"""A study's frames: synthesised in three phases, tracked, and set beside the truth."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+
+from pmulab.arrays import Complexes, Ints
+from pmulab.errors import InputError
+from pmulab.network.model import Network
+from pmulab.study.case import Equipment
+from pmulab.study.settings import PmuSettings
+from pmulab.study.tracking_tables import RECORDING
+from pmulab.study.tracking_settings import TrackingSettings
+from pmulab.tracking.breakers import breaker_named
+from pmulab.tracking.events import Event, EventLog
+from pmulab.tracking.phases.loading import in_three_phases
+from pmulab.tracking.phases.model import PHASES, PhaseNetwork
+from pmulab.tracking.simulation import Grid, Script, pmu_channels, solved, synthesise
+from pmulab.tracking.sources.frames import Channel, Quantity, Site
+from pmulab.tracking.tables import nullable
+from pmulab.tracking.tracker import Tracker
+from pmulab.tracking.wiring import Precision, Wiring
+
+MOST_READINGS = 5_000_000
+
+
+@dataclass(frozen=True)
+class Bench:
+    """A three-phase grid with a placement's PMUs on it."""
+
+    grid: Grid
+    wiring: Wiring
+    zero_injection: bool
+
+    @classmethod
+    def of(
+        cls,
+        network: Network,
+        voltage: Complexes,
+        equipment: Equipment,
+        pmu: PmuSettings,
+        settings: TrackingSettings,
+        seed: int,
+    ) -> Self:
+        """The paths in `settings` must be ready to open."""
+        files = {key: Path(name) for key, name in settings.files.items()}
+        model = solved(in_three_phases(network, files.get("impedances")), network, voltage)
+        ends = None
+        if equipment.wired is not None:
+            to_bus = network.branches.to_bus
+            ends = [2 * branch + int(bus == to_bus[branch]) for bus, branch in equipment.wired]
+        further = np.setdiff1d(network.positions(settings.voltage_buses), equipment.pmu_buses)
+        channels = pmu_channels(model, equipment.pmu_buses, ends) + pmu_channels(model, further, [])
+        for name in dict.fromkeys(step.breaker for step in settings.switching):
+            channels.append(Channel("", name, Quantity.STATUS, Site(breaker=name)))
+        precision = Precision(pmu.magnitude_sigma, pmu.angle_sigma_deg)
+        wiring = Wiring.of(model, channels, files.get("breakers"), precision)
+        # A stream of its own, so that every placement sees the same loads.
+        grid = Grid.of(wiring.switchgear, settings.unbalance, np.random.default_rng([seed, 0]))
+        return cls(grid, wiring, equipment.zero_injection)
+
+
+def run_tracking(
+    bench: Bench, settings: TrackingSettings, seed: int, *, keep_frames: bool
+) -> dict[str, pa.Table]:
+    """Rows of `tracking_states`, `tracking_events` and perhaps `recording`."""
+    wiring, gear = bench.wiring, bench.wiring.switchgear
+    most_frames = MOST_READINGS // max(len(wiring.channels), 3 * len(gear.bars))
+    if settings.frames > most_frames:
+        raise InputError(f"a study holds at most {most_frames} frames of this network")
+    switching: dict[int, dict[int, bool]] = {}
+    for step in settings.switching:
+        switching.setdefault(step.frame, {})[breaker_named(gear, step.breaker)] = step.closed
+    motion = settings.model_dump(include={"rate_hz", "frequency_offset_hz", "load_swing"})
+    script = Script(settings.frames, switching=switching, **motion)
+    blocks = list(synthesise(bench.grid, wiring, script, np.random.default_rng([seed, 1])))
+    time_us = np.concatenate([block.time_us for block in blocks])
+    values = np.concatenate([block.values for block in blocks])
+    truth = np.concatenate([block.truth_pu for block in blocks])
+
+    log = EventLog()
+    tracker = Tracker(wiring, log, zero_injection=bench.zero_injection)
+    estimated = np.concatenate([batch.voltage_pu for batch in tracker.track(time_us, values)])
+    tables = {
+        "tracking_states": _states(wiring, truth, values, estimated),
+        "tracking_events": _events(log.take(), time_us),
+    }
+    return tables | ({"recording": _recording(wiring, time_us, values)} if keep_frames else {})
+
+
+def admittance_rows(model: PhaseNetwork) -> pa.Table:
+    """The nodal admittance matrix, an entry a row."""
+    matrix, nodes = model.admittance.tocoo(), model.nodes
+    columns = {}
+    for side, node in (("from", matrix.row), ("to", matrix.col)):
+        columns[f"{side}_bus"] = model.buses.name[nodes.bus[node]].astype(np.int64)
+        columns[f"{side}_phase"] = np.array(list(PHASES))[nodes.phase[node]]
+    return pa.table({**columns, "g_pu": matrix.data.real, "b_pu": matrix.data.imag})
+
+
+def _states(wiring: Wiring, truth: Complexes, values: Complexes, estimated: Complexes) -> pa.Table:
+    gear, phasors = wiring.switchgear, wiring.phasors
+    measured = np.full_like(truth, np.nan)
+    voltages = np.flatnonzero(phasors.is_voltage)
+    measured[:, phasors.point[voltages], phasors.phase[voltages]] = values[:, voltages]
+    frame, bar, phase = np.nonzero(np.isfinite(truth))
+    columns = {
+        "frame": frame,
+        "bus": pa.array(gear.bar_name).take(bar),
+        "phase": pa.array(list(PHASES)).take(phase),
+    }
+    for name, voltage in {"true": truth, "measured": measured, "estimated": estimated}.items():
+        picked = voltage[frame, bar, phase]
+        columns[f"{name}_real_pu"] = nullable(picked.real)
+        columns[f"{name}_imag_pu"] = nullable(np.where(np.isnan(picked), np.nan, picked.imag))
+    return pa.table(columns)
+
+
+def _events(events: list[Event], time_us: Ints) -> pa.Table:
+    frame = np.searchsorted(time_us, [event.time_us or 0 for event in events])
+    words = {
+        name: pa.array([str(getattr(event, name)) for event in events], pa.string())
+        for name in ("kind", "subject", "detail")
+    }
+    return pa.table({"frame": frame, **words})
+
+
+def _recording(wiring: Wiring, time_us: Ints, values: Complexes) -> pa.Table:
+    """A measurement file, which `pmulab track` and `pmulab frames` read as it is."""
+    count, phasors = len(wiring.phasors), wiring.phasors
+    meters = []
+    for index, channel in enumerate(wiring.channels):
+        site = channel.site or Site()
+        if index >= count:
+            meters.append({"kind": "status", "breaker": site.breaker})
+            continue
+        place = {"bus": site.bus, "to_bus": site.to_bus, "circuit": site.circuit}
+        row = {key: name for key, name in place.items() if name} | {"phase": PHASES[site.phase]}
+        letter = "v" if phasors.is_voltage[index] else "i"
+        sigmas = phasors.magnitude_sigma_pu[index], np.rad2deg(phasors.angle_sigma_rad[index])
+        meters += [
+            {**row, "kind": letter + part, "sigma": sigma}
+            for part, sigma in zip("ma", sigmas, strict=True)
+        ]
+    polar = np.stack([np.abs(values[:, :count]), np.angle(values[:, :count], deg=True)], axis=2)
+    value = np.hstack([polar.reshape(len(values), -1), values[:, count:].real])
+    names = ["kind", "bus", "to_bus", "circuit", "phase", "breaker", "sigma"]
+    table = pa.Table.from_pylist(meters, pa.schema(map(RECORDING.field, names)))
+    table = table.take(np.tile(np.arange(len(meters)), len(values)))
+    times = pa.array(np.repeat(time_us, len(meters)), RECORDING.field("time").type)
+    return table.append_column("time", times).append_column("value", pa.array(value.ravel()))
