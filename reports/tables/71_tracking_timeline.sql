@@ -1,0 +1,10 @@
+-- What the tracker reported
+SELECT
+    network,
+    placement,
+    frame,
+    replace(kind, '_', ' ') AS event,
+    list(subject ORDER BY subject) AS subjects
+FROM tracking_events
+GROUP BY network, placement, frame, kind
+ORDER BY network, placement, frame, kind
