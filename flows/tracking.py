@@ -1,15 +1,15 @@
-"""The fan-out of `[tracking]` and `[supervision]`: each placement that has PMUs, on each network."""
+"""The fan-out of `[tracking]` and `[supervision]`: each network and placement with PMUs."""
 
 from collections.abc import Mapping
 
 from pmulab.flows.dispatch import Dispatcher
 from pmulab.flows.purposes import Point, Variant
 from pmulab.study.cache import Artifact
+from pmulab.study.case import Equipment
 from pmulab.study.harvest import Harvest
 from pmulab.study.plan import Plan, Subject
 from pmulab.study.tracking_settings import TrackingSettings
 from pmulab.tasks import tracking as stages
-from pmulab.study.case import Equipment
 
 
 def track_and_supervise(
@@ -25,7 +25,7 @@ def track_and_supervise(
     for variant, pmus in equipment.items():
         subject, study = variant.subject, variant.subject.study
         state = states.get(Point(subject, study.sweep.load_scale[0]))
-        if not (state and state.facts["converged"] and pmus.pmu_buses):
+        if not (state and state.facts["converged"]):
             continue
         settings = study.tracking or TrackingSettings()
         files = {key: plan.inputs[subject.folder / name] for key, name in settings.files.items()}

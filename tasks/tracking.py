@@ -49,7 +49,9 @@ def _bench(
             Path(path).write_bytes(files[key].read())
         try:
             settings_here = settings.model_copy(update=paths)
-            return Bench.of(network_of(network), voltage_of(state), equipment, pmu, settings_here, seed)
+            return Bench.of(
+                network_of(network), voltage_of(state), equipment, pmu, settings_here, seed
+            )
         except InputError as error:
             message = str(error)
             for key, path in paths.items():

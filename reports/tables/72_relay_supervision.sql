@@ -7,6 +7,7 @@ SELECT
     scenario,
     communications,
     count(*) AS trials,
+    median(lowest_vm_pu) AS median_lowest_voltage_pu,
     count(*) FILTER (picks_up) AS trips_alone,
     count(*) FILTER (trips) AS trips_supervised,
     count(*) FILTER (picks_up AND finding IN ('unchecked', 'late')) AS unchecked

@@ -12,8 +12,8 @@ from pmulab.errors import InputError
 from pmulab.network.model import Network
 from pmulab.study.case import Equipment
 from pmulab.study.settings import PmuSettings
-from pmulab.study.tracking_tables import RECORDING
 from pmulab.study.tracking_settings import TrackingSettings
+from pmulab.study.tracking_tables import RECORDING
 from pmulab.tracking.breakers import breaker_named
 from pmulab.tracking.events import Event, EventLog
 from pmulab.tracking.phases.loading import in_three_phases

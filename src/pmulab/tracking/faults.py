@@ -21,7 +21,9 @@ class Disturbance:
 
     @property
     def conductor_current(self) -> Complexes:
-        return np.asarray(self.circuit.topology.conductor_current @ self.voltage + self.extra_current)
+        return np.asarray(
+            self.circuit.topology.conductor_current @ self.voltage + self.extra_current
+        )
 
     def phasors(self, wiring: Wiring) -> Complexes:
         sound = wiring.matrix(self.circuit.topology) @ self.voltage
@@ -45,7 +47,7 @@ def line_fault(
     shunt = np.linalg.solve(resistance_pu * np.eye(3) + fault @ inner, fault)
     share = np.array([1 - position, position])
     ends = np.flatnonzero(network.ends.element == line)
-    conductors = np.concatenate([network.conductors_of(end) for end in ends])
+    conductors = np.concatenate([network.conductors_of(end) for end in ends.tolist()])
     nodes = circuit.topology.node[circuit.grid.switchgear.end_points[ends], :3].ravel()
     voltage, drawn = _with_admittance(circuit, nodes, np.kron(np.outer(share, share), shunt))
     extra = np.zeros(len(network.conductors), dtype=np.complex128)
@@ -55,7 +57,7 @@ def line_fault(
 
 def added_load(circuit: Circuit, bus: int, admittance_pu: complex) -> Disturbance:
     nodes = circuit.topology.node[bus, :3]
-    voltage, _ = _with_admittance(circuit, nodes, admittance_pu * np.eye(3))
+    voltage, _ = _with_admittance(circuit, nodes, np.diag(np.full(3, admittance_pu)))
     conductors = circuit.grid.switchgear.network.conductors
     return Disturbance(circuit, voltage, np.zeros(len(conductors), dtype=np.complex128))
 
@@ -69,4 +71,4 @@ def _with_admittance(
     impedance = circuit.respond(unit)
     loop = np.eye(len(nodes)) + admittance @ impedance[nodes]
     drawn = np.linalg.solve(loop, admittance @ circuit.voltage[nodes])
-    return circuit.voltage - impedance @ drawn, drawn
+    return circuit.voltage - impedance @ drawn, np.asarray(drawn)
