@@ -17,6 +17,7 @@ from pmulab.flows.metering import Metering, read_metering
 from pmulab.flows.published import compare_with_papers
 from pmulab.flows.purposes import Grid, Point, Row, Trials, Variant
 from pmulab.flows.scans import check_scans, run_scans
+from pmulab.flows.tracking import track_and_supervise
 from pmulab.network.model import Network
 from pmulab.study.cache import Artifact
 from pmulab.study.case import Case, Equipment, trial_ranges
@@ -50,6 +51,7 @@ class Pipeline:
         placements = self.place(networks)
         runs = self.estimate(networks, states, meters, placements)
         self.aggregate(states, placements, runs)
+        self.track(networks, states, placements)
         inputs = {at: (networks[at.subject], states[at], meters[at]) for at in meters}
         run_scans(inputs, self.metering, self.dispatcher, self.harvest)
         compare_with_papers(self.plan, self.harvest)
@@ -180,6 +182,15 @@ class Pipeline:
                     self.harvest.add_table("trials", trials, **row.keys)
             pmus = placement.facts["count"] if placement else None
             self.harvest.add_row("summary", {**row.keys, "pmus": pmus, **summary})
+
+    def track(self, networks: Networks, states: ByPoint, placements: Placements) -> None:
+        equipment = {
+            variant: _equipment(stages.network_of(networks[variant.subject]), placement)
+            for variant, placement in placements.items()
+            if placement.facts["count"]
+            and (variant.subject.study.tracking or variant.subject.study.supervision)
+        }
+        track_and_supervise(self.plan, self.dispatcher, self.harvest, networks, states, equipment)
 
     def _rows(self) -> list[Row]:
         return [

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pmulab.reports.database import Database
-from pmulab.reports.figures import errors, network, sites
+from pmulab.reports.figures import errors, network, sites, tracking
 from pmulab.reports.figures.style import house_style
 from pmulab.reports.folder import file_stems
 
@@ -14,6 +14,7 @@ _KINDS = (
     errors.error_along_sweeps,
     sites.error_by_site,
     sites.pair_maps,
+    tracking.tracking_errors,
 )
 """Each yields nothing when the results hold nothing for it to show."""
 

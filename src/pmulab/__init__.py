@@ -29,6 +29,8 @@ if TYPE_CHECKING:
     from pmulab.powerflow.newton import solve_power_flow as solve_power_flow
     from pmulab.reports.database import query as query
     from pmulab.reports.writer import write_report as write_report
+    from pmulab.tracking.session import Tracking as Tracking
+    from pmulab.tracking.session import track as track
 
 _MODULE_OF = {
     "InputError": "errors",
@@ -53,6 +55,8 @@ _MODULE_OF = {
     "solve_power_flow": "powerflow.newton",
     "query": "reports.database",
     "write_report": "reports.writer",
+    "track": "tracking.session",
+    "Tracking": "tracking.session",
 }
 
 if not TYPE_CHECKING:  # Type checkers go by the imports above, and so catch a misspelt name.

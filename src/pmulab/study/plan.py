@@ -163,6 +163,7 @@ class _Loader:
         self._add_networks(file, study, prefix)
         if study.placement != inherited:
             self._add_placements(file, study)
+        self._add_tracking(file, study)
         if study.scada.meters not in _BUILT_IN_METER_SETS:
             with self._blaming(file, ["scada", "meters"]):
                 self._add_meter_file(folder, study.scada.meters)
@@ -182,7 +183,8 @@ class _Loader:
         located = {}
         for source in study.networks:
             with self._blaming(file, ["networks"]):
-                located[source] = locate_network(source, file.path.parent)
+                place = locate_file(source, Path()) if source.startswith(_BUNDLED) else source
+                located[source] = locate_network(place, file.path.parent)
                 self._track(*located[source])
         uses = Counter(map(network_name, located.values()))
         for source, files in located.items():
@@ -203,6 +205,19 @@ class _Loader:
                 cause = f"an earlier placement is also named '{section.name}'"
                 self.mistakes.append(file.mistake(["placement", index, "name"], cause))
             taken |= rows
+
+    def _add_tracking(self, file: StudyFile, study: Scenario) -> None:
+        if study.tracking is None:
+            return
+        for key, name in study.tracking.files.items():
+            with self._blaming(file, ["tracking", key]):
+                self._track(file.path.parent / name)
+        record, names = study.tracking.record, [section.name for section in study.placement]
+        if record is not None and record not in names:
+            cause = f"no placement is named '{record}'"
+            self.mistakes.append(
+                file.mistake(["tracking", "record"], cause, suggest(record, names))
+            )
 
     def _add_meter_file(self, folder: Path, meters: str) -> None:
         path = locate_file(meters, folder)

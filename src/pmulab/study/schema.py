@@ -19,6 +19,7 @@ from pmulab.study.settings import (
     Section,
     each_once,
 )
+from pmulab.study.tracking_settings import SupervisionSettings, TrackingSettings
 
 Text = Annotated[str, Field(min_length=1)]
 
@@ -49,6 +50,8 @@ class Scenario(Section):
     noise: NoiseSettings = NoiseSettings()
     dc: DcSettings = DcSettings()
     sweep: SweepSettings = SweepSettings()
+    tracking: TrackingSettings | None = None
+    supervision: SupervisionSettings | None = None
     placement: tuple[PlacementSettings, ...] = (
         PlacementSettings(name="none", buses=()),
         PlacementSettings(name="minimum"),

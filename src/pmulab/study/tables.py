@@ -2,6 +2,8 @@
 
 import pyarrow as pa
 
+from pmulab.study.tracking_tables import TRACKING_SCHEMAS
+
 FORMAT_VERSION = 1
 
 _TEXT, _COUNT, _REAL, _FLAG = pa.string(), pa.int64(), pa.float64(), pa.bool_()
@@ -178,6 +180,7 @@ SCHEMAS: dict[str, pa.Schema] = {
     "buses": BUSES,
     "branches": BRANCHES,
     "published": PUBLISHED,
+    **TRACKING_SCHEMAS,
     "problems": PROBLEMS,
     "queries": QUERIES,
     "runs": RUNS,
