@@ -155,7 +155,15 @@ class Pipeline:
             model = stages.network_of(network)
             equipment = _equipment(model, placement)
             dc = self.metering[row.subject].dc
-            case = Case.of(row.estimator, equipment, row.noise_scale, study.seed, study.noise, dc)
+            case = Case.of(
+                row.estimator,
+                equipment,
+                row.noise_scale,
+                study.seed,
+                study.noise,
+                dc,
+                study.estimation,
+            )
             ranges_of[row] = trial_ranges(case, len(model.buses), study.trials)
             for trials in ranges_of[row]:
                 inputs = (network, states[row.point], meters[row.point])
@@ -178,6 +186,8 @@ class Pipeline:
             if row in metrics:
                 summary = dict(metrics[row].facts)
                 self.harvest.add_table("bus_errors", metrics[row], **row.keys)
+                if "tap_errors" in metrics[row].blobs:
+                    self.harvest.add_table("tap_errors", metrics[row], **row.keys)
                 for trials in runs[row]:
                     self.harvest.add_table("trials", trials, **row.keys)
             pmus = placement.facts["count"] if placement else None

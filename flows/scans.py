@@ -78,7 +78,7 @@ def _jobs(
     study, network = subject.study, stages.network_of(inputs[0])
     sites = _sites(subject, network, section)
     cases = [
-        Case.of(estimator, Equipment(), noise_scale, study.seed, study.noise, dc)
+        Case.of(estimator, Equipment(), noise_scale, study.seed, study.noise, dc, study.estimation)
         for noise_scale in section.noise_scale or study.sweep.noise_scale
     ]
     if section.greedy:

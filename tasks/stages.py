@@ -26,6 +26,7 @@ from pmulab.study.schema import PowerFlowSettings
 from pmulab.study.settings import PmuSettings, ScadaSettings
 from pmulab.study.simulation import predict, simulate
 from pmulab.study.synthesis import Synthesis, synthesise
+from pmulab.study.tap_errors import tap_errors
 from pmulab.tasks.stage import stage
 
 
@@ -95,7 +96,8 @@ def estimation(
     inputs = (network_of(network), voltage_of(state), synthesis_of(meters), case)
     chunk = simulate(*inputs, trials)
     prediction = {"prediction": predict(*inputs)} if trials.start == 0 else {}
-    return Artifact.of(trials=chunk.trials, bus_sums=chunk.bus_sums, **prediction)
+    taps = {} if chunk.tap_sums is None else {"tap_sums": chunk.tap_sums}
+    return Artifact.of(trials=chunk.trials, bus_sums=chunk.bus_sums, **prediction, **taps)
 
 
 @stage("metrics", on_client=True)
@@ -103,7 +105,9 @@ def metrics(ranges: Sequence[Artifact]) -> Artifact:
     """Aggregate a case's trials."""
     chunks = (Chunk(each.table("trials"), each.table("bus_sums")) for each in ranges)
     found = summarise(ranges[0].table("prediction"), chunks)
-    return Artifact.of(found.summary, bus_errors=found.bus_errors)
+    sums = [each.table("tap_sums") for each in ranges if "tap_sums" in each.blobs]
+    taps = {"tap_errors": tap_errors(sums)} if sums else {}
+    return Artifact.of(found.summary, bus_errors=found.bus_errors, **taps)
 
 
 # Neighbouring tasks share their inputs, and these values are immutable.

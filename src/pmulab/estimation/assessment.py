@@ -23,8 +23,9 @@ _PLAUSIBLE_VM_PU = (0.5, 1.5)
 
 
 def assess(outcome: Outcome, readings: Readings, options: Options) -> Snapshot:
-    found, faint = outcome.cleaned.fit, outcome.faint
+    found = outcome.cleaned.fit
     problem, solution = found.problem, found.solution
+    faint = np.broadcast_to(outcome.faint, len(found.voltage))
     if not solution.converged or problem.undetermined.all():
         gaps = _gaps(outcome.given, faint)
         unsolved = Snapshot.unsolved(problem.network, readings, gaps)
@@ -103,7 +104,7 @@ def _taps(found: Fit, sigma: Floats) -> Taps:
     transformers = np.flatnonzero(branches.is_transformer)
     taps = Taps(transformers, branches.tap_ratio[transformers], np.full(len(transformers), np.nan))
     is_estimated = np.isin(transformers, found.tap_branches)
-    taps.ratio[is_estimated] = found.solution.voltage[len(found.voltage) :].real
+    taps.ratio[is_estimated] = found.tap_ratios
     taps.sigma[is_estimated] = sigma
     return taps
 

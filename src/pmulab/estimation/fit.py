@@ -104,6 +104,10 @@ class Fit:
     def voltage(self) -> Complexes:
         return self.solution.voltage[: len(self.problem.network.buses)]
 
+    @property
+    def tap_ratios(self) -> Floats:
+        return self.solution.voltage[len(self.problem.network.buses) :].real
+
     @cached_property
     def residuals(self) -> Residuals:
         return Residuals(self.equations, self.solution.voltage)

@@ -23,7 +23,8 @@ class Outcome:
     """Its fit is the method's own."""
     given: Problem
     """With every meter that the method can use."""
-    faint: Bools
+    faint: Bools | np.bool_ = np.False_
+    """Buses that the meters notice too faintly for the fit to converge."""
     covariance: Sparse | None = None
     """Where it is not that of least squares."""
 

@@ -28,8 +28,7 @@ def unseen_moves(equations: Equations) -> Complexes:
     """Nodes by samples: random changes to `generic_voltage` that no row notices."""
     jacobian = equations.model.jacobian(generic_voltage(equations.model.node_count))
     free = null_space_sample(jacobian, equations.state_order)
-    moves: Complexes = free[::2] + 1j * free[1::2]
-    return moves
+    return np.ascontiguousarray(free.T).view(np.complex128).T
 
 
 def generic_voltage(count: int) -> Complexes:

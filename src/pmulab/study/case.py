@@ -6,7 +6,13 @@ Names are no part of it, so two placements with the same equipment share their r
 from typing import NamedTuple, Self
 
 from pmulab.measurements.dc_model import Coefficient
-from pmulab.study.settings import DcWeights, EstimatorName, NoiseSettings, Section
+from pmulab.study.settings import (
+    DcWeights,
+    EstimationSettings,
+    EstimatorName,
+    NoiseSettings,
+    Section,
+)
 
 
 class Sources(NamedTuple):
@@ -20,6 +26,8 @@ SOURCES: dict[EstimatorName, Sources] = {
     "wls": Sources(scada=True, pmus=False),
     "linear": Sources(scada=False, pmus=True),
     "hybrid": Sources(scada=True, pmus=True),
+    "two-stage": Sources(scada=True, pmus=True),
+    "lav": Sources(scada=True, pmus=True),
     "dc": Sources(scada=True, pmus=True, dc=True),
     "dc-substitution": Sources(scada=True, pmus=True, dc=True),
     "dc-overwrite": Sources(scada=True, pmus=True, dc=True),
@@ -54,6 +62,7 @@ class Case(Section):
     seed: int
     noise: NoiseSettings
     dc: DcSetup | None = None
+    estimation: EstimationSettings = EstimationSettings()
 
     @classmethod
     def of(
@@ -64,8 +73,12 @@ class Case(Section):
         seed: int,
         noise: NoiseSettings | None = None,
         dc: DcSetup | None = None,
+        estimation: EstimationSettings | None = None,
     ) -> Self:
         """An estimator that reads no PMU is the baseline, and takes nothing from a placement."""
+        estimation = estimation or EstimationSettings()
+        if estimator != "two-stage":
+            estimation = estimation.model_copy(update={"constant_variance": None})
         return cls(
             estimator=estimator,
             equipment=equipment if SOURCES[estimator].pmus else Equipment(),
@@ -73,12 +86,18 @@ class Case(Section):
             seed=seed,
             noise=noise or NoiseSettings(),
             dc=(dc or DcSetup()) if SOURCES[estimator].dc else None,
+            estimation=estimation,
         )
 
     @property
     def is_batched(self) -> bool:
         """Whether the trials share one factorisation."""
-        return not self.noise.loss_probability
+        return not (self.noise.loss_probability or self.is_one_by_one)
+
+    @property
+    def is_one_by_one(self) -> bool:
+        """Whether the estimator itself has work of its own to do in each trial."""
+        return self.estimator == "lav" or self.estimation.taps or self.estimation.bad_data
 
 
 def trial_ranges(case: Case, bus_count: int, trials: int) -> list[range]:

@@ -29,6 +29,8 @@ class Chunk:
     """The `trials` table without the case's keys."""
     bus_sums: pa.Table
     """Each bus's errors and their squares, summed over the converged trials."""
+    tap_sums: pa.Table | None = None
+    """Likewise for each transformer, where taps are states."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +92,8 @@ def summarise(prediction: pa.Table, chunks: Iterable[Chunk]) -> CaseMetrics:
         "iterations_mean": moments["iterations"].mean,
         "detection_rate": moments["detected"].mean,
         "false_alarm_rate": moments["false_alarm"].mean,
+        "identification_rate": moments["identified"].mean,
+        "removed_mean": moments["removed"].mean,
         "unobservable_buses": [],
     }
     if is_dc := "condition_number" in prediction.column_names:

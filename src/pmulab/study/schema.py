@@ -9,6 +9,7 @@ from pmulab.study.placement import PlacementSettings
 from pmulab.study.settings import (
     DcSettings,
     Distinct,
+    EstimationSettings,
     EstimatorName,
     NoiseSettings,
     PmuSettings,
@@ -48,6 +49,7 @@ class Scenario(Section):
     scada: ScadaSettings = ScadaSettings()
     pmu: PmuSettings = PmuSettings()
     noise: NoiseSettings = NoiseSettings()
+    estimation: EstimationSettings = EstimationSettings()
     dc: DcSettings = DcSettings()
     sweep: SweepSettings = SweepSettings()
     tracking: TrackingSettings | None = None
@@ -65,6 +67,15 @@ class Scenario(Section):
         if self.scan and not any(SOURCES[name].pmus for name in self.estimators):
             raise ValueError("a scan needs an estimator that reads PMUs")
         each_once(tuple(section.name for section in self.scan))
+        return self
+
+    @model_validator(mode="after")
+    def _options_suit_estimators(self) -> Self:
+        for name in self.estimators:
+            if self.estimation.taps and (SOURCES[name].dc or name == "two-stage"):
+                raise ValueError(f"estimation.taps does not suit the estimator {name}")
+            if self.estimation.bad_data and SOURCES[name].dc:
+                raise ValueError(f"estimation.bad_data does not suit the estimator {name}")
         return self
 
 

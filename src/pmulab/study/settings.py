@@ -10,7 +10,9 @@ from pmulab.measurements import sets
 
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
-EstimatorName = Literal["wls", "linear", "hybrid", "dc", "dc-substitution", "dc-overwrite"]
+EstimatorName = Literal[
+    "wls", "linear", "hybrid", "two-stage", "lav", "dc", "dc-substitution", "dc-overwrite"
+]
 
 Item = TypeVar("Item", bound=Hashable)
 
@@ -65,6 +67,17 @@ class NoiseSettings(Section):
     gross_error_sigmas: Positive = 20.0
     loss_probability: Annotated[float, Field(ge=0, lt=1)] = 0.0
     """The chance that a SCADA meter or a phasor is missing from a trial."""
+
+
+class EstimationSettings(Section):
+    """For the AC estimators."""
+
+    taps: bool = False
+    """Transformer ratios are states too, and start from 1."""
+    bad_data: bool = False
+    """Gross errors are looked for in each trial, and removed."""
+    constant_variance: Positive | None = None
+    """For `two-stage`: in place of the first stage's covariance, in per unit squared."""
 
 
 class DcWeights(Section):

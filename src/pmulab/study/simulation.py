@@ -8,22 +8,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pyarrow as pa
-from scipy.special import chdtri
 
 from pmulab.arrays import Complexes, Floats
 from pmulab.estimation.batch import Solutions, blocks
+from pmulab.estimation.residuals import chi_square_limit
 from pmulab.formats.networks import load_network
 from pmulab.network.model import Network
 from pmulab.study.case import Case, Equipment
 from pmulab.study.dc import Dc, DcSolutions, true_angles
 from pmulab.study.errors_kernel import accumulate_errors
-from pmulab.study.estimators import ESTIMATORS, Estimator, Setup
+from pmulab.study.estimators import ESTIMATORS, Estimator
+from pmulab.study.least_squares import Setup
 from pmulab.study.metrics import BUS_SUMS, TRIAL_RESULTS, Chunk, prediction_table
 from pmulab.study.noise import Noise, meters_in_use
+from pmulab.study.one_by_one import DetailedSolutions, OneByOne
 from pmulab.study.settings import PmuSettings, ScadaSettings
 from pmulab.study.synthesis import Synthesis, synthesise
-
-FALSE_ALARM_PROBABILITY = 0.05
+from pmulab.study.tap_errors import tap_sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class _Outcome:
     observable: bool
     alarm: pa.Array
     false_alarm: pa.Array
+    gross_errors: Floats | None = None
 
 
 def predict(network: Network, voltage: Complexes, synthesis: Synthesis, case: Case) -> pa.Table:
@@ -60,13 +62,18 @@ def simulate(
     setup = Setup(network, meters, case, noise.readings(range(1))[:, 0])
     estimator = ESTIMATORS[case.estimator](setup)
     by_bus = np.zeros((len(BUS_SUMS), len(voltage)))
-    batches = []
+    batches, ratios = [], []
     if not estimator.undetermined().any():
         for block in blocks(trials, len(meters)):
             for outcome in _run_block(setup, estimator, noise, block):
                 batches.append(_measure(outcome, network, voltage, by_bus))
+                if case.estimation.taps and isinstance(outcome.solutions, DetailedSolutions):
+                    ratios.append(outcome.solutions.tap_ratio[:, outcome.solutions.converged])
     results = pa.Table.from_batches(batches, TRIAL_RESULTS).combine_chunks()
-    return Chunk(results, pa.table(list(by_bus), schema=BUS_SUMS))
+    taps = None
+    if ratios and isinstance(estimator, OneByOne):
+        taps = tap_sums(network, ratios, estimator.tap_sigmas(voltage))
+    return Chunk(results, pa.table(list(by_bus), schema=BUS_SUMS), taps)
 
 
 def warm_up() -> None:
@@ -107,13 +114,13 @@ def _estimate(estimator: Estimator, trials: range, clean: Floats, gross: Floats 
     if gross is None:
         return _Outcome(trials, solutions, True, pa.nulls(len(trials), pa.bool_()), false_alarm)
     solutions = estimator.estimate(clean + gross)
-    return _Outcome(trials, solutions, True, _alarms(estimator, solutions), false_alarm)
+    return _Outcome(trials, solutions, True, _alarms(estimator, solutions), false_alarm, gross)
 
 
 def _alarms(estimator: Estimator, solutions: Solutions) -> pa.Array:
     if not estimator.degrees_of_freedom:
         return pa.nulls(len(solutions.converged), pa.bool_())
-    limit = chdtri(estimator.degrees_of_freedom, FALSE_ALARM_PROBABILITY)
+    limit = chi_square_limit(estimator.degrees_of_freedom)
     return pa.array(solutions.objective > limit, mask=~solutions.converged)
 
 
@@ -135,9 +142,23 @@ def _measure(
         "iterations": solutions.iterations,
         "detected": outcome.alarm,
         "false_alarm": outcome.false_alarm,
+        **_removals(outcome),
     }
     absent = dict.fromkeys(TRIAL_RESULTS.names, pa.nulls(len(trials), pa.float64()))
     return pa.record_batch(absent | columns, schema=TRIAL_RESULTS)
+
+
+def _removals(outcome: _Outcome) -> dict[str, pa.Array]:
+    """How many readings were removed, and whether those were exactly the gross errors."""
+    count, gross = len(outcome.trials), outcome.gross_errors
+    columns = {"removed": pa.nulls(count, pa.int64()), "identified": pa.nulls(count, pa.bool_())}
+    if isinstance(outcome.solutions, DetailedSolutions):
+        removed = outcome.solutions.removed
+        if removed is not None:
+            columns["removed"] = pa.array(removed.sum(axis=0))
+        if removed is not None and gross is not None:
+            columns["identified"] = pa.array((removed == (gross != 0)).all(axis=0))
+    return columns
 
 
 def _voltage_errors(solutions: Solutions, truth: Complexes, by_bus: Floats) -> dict[str, Floats]:

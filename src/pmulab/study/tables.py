@@ -39,6 +39,8 @@ SUMMARY = pa.schema(
         ("iterations_mean", _REAL),
         ("detection_rate", _REAL),
         ("false_alarm_rate", _REAL),
+        ("identification_rate", _REAL),
+        ("removed_mean", _REAL),
         ("normalised_error", _REAL),
         ("normalised_error_low", _REAL),
         ("normalised_error_high", _REAL),
@@ -62,6 +64,8 @@ TRIALS = pa.schema(
         ("iterations", _COUNT),
         ("detected", _FLAG),
         ("false_alarm", _FLAG),
+        ("identified", _FLAG),
+        ("removed", _COUNT),
         ("normalised_error", _REAL),
         ("residual_norm", _REAL),
         ("weighted_residual_norm", _REAL),
@@ -79,6 +83,20 @@ BUS_ERRORS = pa.schema(
         ("va_bias_deg", _REAL),
         ("va_rmse_deg", _REAL),
         ("va_sigma_predicted_deg", _REAL),
+    ]
+)
+
+TAP_ERRORS = pa.schema(
+    [
+        *CASE_KEYS,
+        ("from_bus", _COUNT),
+        ("to_bus", _COUNT),
+        ("circuit", _TEXT),
+        ("trials", _COUNT),
+        ("true_ratio", _REAL),
+        ("mean_ratio", _REAL),
+        ("rmse", _REAL),
+        ("sigma_predicted", _REAL),
     ]
 )
 
@@ -177,6 +195,7 @@ SCHEMAS: dict[str, pa.Schema] = {
     "placements": PLACEMENTS,
     "trials": TRIALS,
     "bus_errors": BUS_ERRORS,
+    "tap_errors": TAP_ERRORS,
     "buses": BUSES,
     "branches": BRANCHES,
     "published": PUBLISHED,
