@@ -29,7 +29,7 @@ def judge(
         connection.execute("SET enable_external_access = false; SET enable_progress_bar = false")
         try:
             _add_ours(connection, sql)
-            return connection.execute(lookup("published_verdicts")).to_arrow_table()
+            return connection.sql(lookup("published_verdicts")).to_arrow_table()
         except duckdb.InterruptException:
             raise KeyboardInterrupt from None
         except duckdb.Error as error:

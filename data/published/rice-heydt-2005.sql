@@ -73,7 +73,10 @@ SELECT
         own.pmus,
         len(list_intersect(string_split(own.buses, '+'), string_split(best.buses, '+')))
     ) AS reproduced,
-    if(best.buses = own.buses, NULL, ranking) AS evidence
+    CASE
+        WHEN reproduced < own.pmus THEN ranking
+        WHEN best.buses != own.buses THEN 'A tie, within the report''s sampling error. ' || ranking
+    END AS evidence
 FROM cells
 WHERE quantity = 'best'
 
