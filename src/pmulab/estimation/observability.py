@@ -34,7 +34,8 @@ def unseen_moves(equations: Equations) -> Complexes:
 def generic_voltage(count: int) -> Complexes:
     """A flat state is special: it carries no current, so it would hide what current meters see."""
     rng = np.random.default_rng(0)
-    return rng.uniform(0.95, 1.05, count) * np.exp(1j * rng.uniform(-0.1, 0.1, count))
+    voltage: Complexes = rng.uniform(0.95, 1.05, count) * np.exp(1j * rng.uniform(-0.1, 0.1, count))
+    return voltage
 
 
 def rows_touching(model: MeasurementModel, nodes: Bools) -> Bools:

@@ -9,6 +9,7 @@ import numpy as np
 
 from pmulab.arrays import Complexes, Floats, Ints
 from pmulab.errors import InputError, abridge
+from pmulab.formats.bus_matrices import holds_bus_matrices, read_bus_matrices
 from pmulab.formats.draft import (
     Draft,
     Origin,
@@ -65,6 +66,8 @@ _PANDAPOWER_EXTRAS = (
 def read_matpower_text(text: str, path: Path) -> Draft:
     script = Script(text, path, _COLUMN_NAMES, _COLUMNS_NEEDED)
     script.run()
+    if holds_bus_matrices(script):
+        return read_bus_matrices(script, path)
     if len(script.outputs) > 1:  # Version 1 returns the matrices one by one.
         names = dict(zip(_REQUIRED, script.outputs, strict=False))
     else:
