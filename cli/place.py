@@ -100,6 +100,7 @@ def _print(name: str, placement: "Placement", as_published: bool) -> None:
         "buses": ", ".join(map(str, placement.buses)) or "none",
         "existing": ", ".join(map(str, placement.existing)),
         "cost": "" if placement.cost is None else f"{placement.cost:.10g}",
+        "error": _error(placement),
         "proof": _proof(placement) + ", under the published inequalities" * as_published,
         "verified": "yes, by the rank of the network's equations" if placement.verified else "no",
         "SORI": f"{placement.sori}" + ", the highest at this cost" * placement.sori_optimal,
@@ -113,6 +114,14 @@ def _print(name: str, placement: "Placement", as_published: bool) -> None:
     print_wiring(placement.wired)
     if placement.steps:
         _print_steps(placement.steps)
+
+
+def _error(placement: "Placement") -> str:
+    if placement.predicted_error_pu is None:
+        return ""
+    before_pu = placement.error_before_pu
+    before = "undetermined" if before_pu is None else f"{before_pu:.3e} pu"
+    return f"{placement.predicted_error_pu:.3e} pu predicted; {before} without the new PMUs"
 
 
 def _proof(placement: "Placement") -> str:

@@ -8,6 +8,7 @@ from pmulab.measurements.sets import full_scada, pmu_meters
 from pmulab.placement import accuracy
 from pmulab.placement.accuracy import AccuracyModel
 from pmulab.placement.accuracy_search import exhaustive, greedy, most_accurate, with_swaps
+from pmulab.placement.solver import Deadline
 from support.estimation import solved
 
 
@@ -19,12 +20,11 @@ def model_of(source, scada=full_scada, **options):
     ), buses
 
 
-def never():
-    return False
+NEVER = Deadline(np.inf)
 
 
 def heuristic(model, buses, count):
-    return with_swaps(model, [], buses, greedy(model, [], buses, count), never).buses
+    return with_swaps(model, [], buses, greedy(model, [], buses, count, NEVER), NEVER).buses
 
 
 @pytest.mark.parametrize("exact_bus_limit", [0, 100], ids=["sketch", "exact"])
@@ -48,7 +48,7 @@ def test_the_low_rank_update_equals_a_fresh_covariance(
 def test_exhaustive_search_agrees_with_brute_force(seed):
     model, buses = model_of(seed)
 
-    found = most_accurate(model, [0], buses[1:], 2, never)
+    found = most_accurate(model, [0], buses[1:], 2, NEVER)
 
     assert found.proven
     best = min(combinations(range(1, 8), 2), key=lambda pair: model.error_pu([0, *pair]))
@@ -71,5 +71,5 @@ def test_without_scada_the_error_exists_only_once_every_bus_is_determined():
 
 def test_a_search_that_runs_out_of_time_says_so():
     model, buses = model_of("ieee57")
-    found = most_accurate(model, [], buses, 5, lambda: True)
+    found = most_accurate(model, [], buses, 5, Deadline(0))
     assert (len(found.buses), found.proven, found.cut_short) == (5, False, True)

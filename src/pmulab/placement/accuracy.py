@@ -51,7 +51,7 @@ class AccuracyModel:
     ) -> None:
         """`phasors` holds the meters of a PMU at every bus that may have one."""
         self.network, self._voltage, self._zero_injection = network, voltage, zero_injection
-        self._meters = scada + phasors
+        self._meters = Meters.none() + scada + phasors
         self._readings = MeasurementModel.of(network, self._meters).read(voltage)
         self._pmu_of_meter = np.concatenate([np.full(len(scada), -1), phasors.bus])
 

@@ -1,7 +1,7 @@
 """Where a budget of PMUs lowers the predicted error most."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from pmulab.arrays import Ints
 from pmulab.placement.accuracy import AccuracyModel
+from pmulab.placement.solver import Deadline
 
 _MOST_EXHAUSTIVE_SETS = 600
 """Sets that are one PMU short. One factorisation weighs every way to complete such a set."""
@@ -31,15 +32,15 @@ def most_accurate(
     fixed: Sequence[int],
     candidates: Ints,
     count: int,
-    is_out_of_time: Callable[[], bool],
+    deadline: Deadline,
 ) -> Selection:
     """The `count` of `candidates` to add to the `fixed` PMUs."""
     if count == 0 or count >= len(candidates):
         return Selection(candidates[:count].tolist(), proven=True, cut_short=False)
     if model.is_exact and math.comb(len(candidates), count - 1) <= _MOST_EXHAUSTIVE_SETS:
         return Selection(exhaustive(model, fixed, candidates, count), proven=True, cut_short=False)
-    chosen = greedy(model, fixed, candidates, count)
-    return with_swaps(model, fixed, candidates, chosen, is_out_of_time)
+    chosen = greedy(model, fixed, candidates, count, deadline)
+    return with_swaps(model, fixed, candidates, chosen, deadline)
 
 
 def exhaustive(
@@ -55,12 +56,15 @@ def exhaustive(
     return list(min(close, key=lambda b: (model.error_pu([*fixed, *b]) or math.inf, traces[b])))
 
 
-def greedy(model: AccuracyModel, fixed: Sequence[int], candidates: Ints, count: int) -> list[int]:
-    """One PMU at a time, each the best given those before it."""
+def greedy(
+    model: AccuracyModel, fixed: Sequence[int], candidates: Ints, count: int, deadline: Deadline
+) -> list[int]:
+    """One PMU at a time, each the best given those before it; many at a time once time is up."""
     chosen: list[int] = []
-    for _ in range(count):
+    while len(chosen) < count:
         traces = model.additions([*fixed, *chosen], np.setdiff1d(candidates, chosen))
-        chosen.append(min(traces, key=traces.__getitem__))
+        ranked = sorted(traces, key=traces.__getitem__)
+        chosen += ranked[: count - len(chosen) if deadline.passed else 1]
     return chosen
 
 
@@ -69,11 +73,11 @@ def with_swaps(
     fixed: Sequence[int],
     candidates: Ints,
     chosen: list[int],
-    is_out_of_time: Callable[[], bool],
+    deadline: Deadline,
 ) -> Selection:
     """Move each PMU in turn to its best bus, until a whole round moves none."""
     unmoved = 0
-    while unmoved < len(chosen) and not is_out_of_time():
+    while unmoved < len(chosen) and not deadline.passed:
         lifted, *others = chosen
         traces = model.additions([*fixed, *others], np.setdiff1d(candidates, others), [lifted])
         best = min(traces, key=traces.__getitem__)

@@ -3,7 +3,9 @@
 from collections.abc import Set
 from dataclasses import replace
 
-from pmulab.errors import InputError, abridge
+from pmulab.errors import abridge
+from pmulab.measurements.meters import Meters
+from pmulab.placement.accuracy_budget import most_accurate_placement
 from pmulab.placement.audit import describe
 from pmulab.placement.coverage import CoverageSearch
 from pmulab.placement.minimum import no_placement
@@ -13,13 +15,20 @@ from pmulab.placement.rollout import steps
 from pmulab.placement.solver import Deadline
 
 
-def within_budget(problem: Problem, budget: int, deadline: Deadline) -> Placement:
+def within_budget(
+    problem: Problem,
+    budget: int,
+    deadline: Deadline,
+    scada: Meters | None = None,
+    phasors: Meters | None = None,
+) -> Placement:
+    """`scada` and `phasors` stand in for the standard meters, where accuracy is the objective."""
     required = problem.numbers(problem.required - problem.existing)
     if len(required) > budget:
         reason = f"bus {abridge(required)} must have a PMU, which a budget of {budget} cannot buy"
         return no_placement(problem, "infeasible", (Failure("budget", reason, required),))
     if problem.requirements.objective == "accuracy":
-        raise InputError("placing for accuracy is not available", remedy="Use coverage.")
+        return most_accurate_placement(problem, budget, deadline, scada, phasors)
     return _widest(problem, budget, deadline)
 
 

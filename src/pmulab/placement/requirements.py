@@ -51,6 +51,10 @@ class Requirements:
     def __post_init__(self) -> None:
         raise_together([*self._out_of_range(), *self._unknown_names(), *self._conflicts()])
 
+    @property
+    def is_for_accuracy(self) -> bool:
+        return self.budget is not None and self.objective == "accuracy"
+
     def _out_of_range(self) -> list[InputError]:
         floors = [
             ("depth", self.depth, 0),
@@ -89,6 +93,10 @@ class Requirements:
             problems.append(InputError(f"bus {abridge(both)} has a PMU and is forbidden"))
         if self.nested and not self.depth:
             problems.append(InputError("nested needs a depth", remedy="Give a depth of 2 or more."))
+        limits_sight = self.survive or self.depth or self.seen > 1 or self.channels is not None
+        if self.is_for_accuracy and limits_sight:
+            cause = "a budget for accuracy takes no survive, depth, seen or channels"
+            problems.append(InputError(cause, remedy="Use the objective 'coverage'."))
         if self.stages and self.budget is not None:
             remedy = "A budget's steps already give the order to install in."
             problems.append(InputError("stages and budget do not combine", remedy=remedy))

@@ -98,6 +98,10 @@ class Placement:
     """How many buses are determined. For a budget: through every outage that was asked for."""
     upper_bound: int | None = None
     """For a coverage budget: no placement within it has more `observed`."""
+    error_before_pu: float | None = None
+    """For an accuracy budget: the predicted error with the SCADA meters and existing PMUs alone."""
+    predicted_error_pu: float | None = None
+    """For an accuracy budget: the root of the predicted mean squared voltage error."""
     optimal: bool = False
     verified: bool = False
     """The rank of the network's own equations confirms every requirement."""

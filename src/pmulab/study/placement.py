@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, field_validator, model_validator
@@ -14,6 +14,9 @@ from pmulab.placement.requirements import TIME_LIMIT_S, Contingency, Objective, 
 from pmulab.placement.results import Placement
 from pmulab.study.settings import Positive, Section
 from pmulab.study.tables import PLACEMENTS
+
+if TYPE_CHECKING:
+    from pmulab.study.synthesis import Synthesis
 
 _NOT_REQUIREMENTS = {"name", "networks", "buses", "time_limit", "meters", "costs"}
 
@@ -62,6 +65,10 @@ class PlacementSettings(Section):
             raise ValueError(str(error)) from error
         return self
 
+    @property
+    def is_for_accuracy(self) -> bool:
+        return self.budget is not None and self.objective == "accuracy"
+
     def files(self, folder: Path) -> list[Path]:
         """The files that this section reads, for a study file in `folder`."""
         return [folder / path for path in (self.meters, self.costs) if path is not None]
@@ -79,13 +86,26 @@ class PlacementSettings(Section):
         )
 
 
-def resolve_placement(settings: PlacementSettings, network: Network, folder: Path) -> Placement:
-    """Solve the section, or audit its buses. A status of "time-limit" is not final."""
-    from pmulab.placement.planning import given_placement, place  # Loads OR-Tools.
+def resolve_placement(
+    settings: PlacementSettings, network: Network, folder: Path, meters: "Synthesis | None" = None
+) -> Placement:
+    """Solve the section, or audit its buses. A status of "time-limit" is not final.
+
+    A budget for accuracy is spent given the study's `meters`.
+    """
+    # These load OR-Tools.
+    from pmulab.placement.budget import within_budget
+    from pmulab.placement.planning import given_placement, place
+    from pmulab.placement.problem import Problem
+    from pmulab.placement.solver import Deadline
 
     requirements = settings.requirements(network, folder)
     if settings.buses is not None:
         return given_placement(network, settings.buses, requirements)
+    if meters is not None and settings.budget is not None:
+        problem, deadline = Problem.of(network, requirements), Deadline(settings.time_limit)
+        scada, phasors = meters.take(~meters.is_pmu), meters.take(meters.is_pmu)
+        return within_budget(problem, settings.budget, deadline, scada, phasors)
     return place(network, requirements, time_limit_s=settings.time_limit)
 
 
