@@ -40,6 +40,7 @@ def print_tables(folder: Path) -> None:
     """Print the report's tables, the long ones abridged, and then its answer."""
     from pmulab.reports import answer
     from pmulab.reports.database import connect
+    from pmulab.reports.digits import printable
     from pmulab.reports.table import as_in_a_paper
 
     with connect(folder, for_report=True) as database:
@@ -48,6 +49,9 @@ def print_tables(folder: Path) -> None:
             print_layout(as_in_a_paper(table, most_rows=most_rows, most_listed=_MOST_LISTED))
             if table.query and most_rows:
                 _print_prose(f"For all of them, query `{table.query.name}` with `pmulab sql`.")
+        for failure in database.failures.values():
+            print()
+            _print_prose(printable(failure.splitlines()[0]), style="yellow")
         lines = [answer.verdicts(database)]
         for finding in answer.findings(database):
             lines.append(" ".join([f"{finding.network}:", finding.headline, *finding.cautions]))

@@ -1,7 +1,6 @@
 """A results folder as a DuckDB database: a view for every table and every report query."""
 
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import duckdb
 
-from pmulab.errors import InputError, InputWarning, suggest
+from pmulab.errors import InputError, suggest
 from pmulab.reports import sources
 from pmulab.reports.queries import Query, bundled, lookup
 from pmulab.reports.table import Table
@@ -34,8 +33,8 @@ class Database:
         self.results = results
         self.queries: list[Query] = []
         """Those that make the report's tables: the bundled ones, then the study's own."""
-        self.failures: list[str] = []
-        """Why a query of the study's own was left out."""
+        self.failures: dict[str, str] = {}
+        """For each query of the study's own that was left out, a sentence that says why."""
         self._has_history = False
 
     def table(self, sql: str, source: Query | None = None) -> Table:
@@ -78,8 +77,7 @@ class Database:
                 with self._explained():
                     self._add_users_query(sources.identifier(view), sql, kind)
             except InputError as error:  # It costs its own table, not the whole report.
-                self.failures.append(f"The query '{name}' is left out: {error}")
-                warnings.warn(self.failures[-1], InputWarning, stacklevel=1)
+                self.failures[name] = f"The query '{name}' is left out: {error}"
             else:
                 self.queries.append(Query(view, sql, is_users=True))
 
@@ -110,7 +108,7 @@ class Database:
             raise KeyboardInterrupt from None
         except duckdb.Error as error:
             if missing := _NO_SUCH_TABLE.match(str(error)):
-                remedy = suggest(missing[1], self.view_names())
+                remedy = self.failures.get(missing[1]) or suggest(missing[1], self.view_names())
                 raise InputError(f"there is no table '{missing[1]}'", remedy=remedy) from error
             raise InputError(str(error).strip()) from error
 

@@ -53,6 +53,13 @@ def plain(value: Any) -> str:
     return printable(str(value))
 
 
+def brief(value: Number | None) -> str:
+    """A number that someone typed stays as it is, and one that was computed keeps four digits."""
+    if isinstance(value, float) and abs(value) < 1000 and float(f"{value:.6g}") != value:
+        return f"{value:#.4g}".rstrip(".")
+    return plain(value)
+
+
 def worded(value: Any, most_listed: int | None) -> str:
     match value:
         case bool():

@@ -35,7 +35,7 @@ def render_page(
         run=run,
         verdicts=answer.verdicts(database),
         findings=answer.findings(database),
-        failures=database.failures,
+        failures=list(database.failures.values()),
         tables=[
             (stem, table.query, as_in_a_paper(table, most_rows=_MOST_ROWS))
             for stem, table in tables.items()

@@ -141,7 +141,7 @@ def _column(table: Table, name: str, most_listed: int | None) -> Column:
     if bounds := _bounds(table, name):
         cells = digits.with_intervals(values, *(table.values(bound) for bound in bounds))
     elif digits.are_numbers(values):
-        cells = digits.rounded(values) if _split_unit(name)[1] else [*map(digits.plain, values)]
+        cells = digits.rounded(values) if _split_unit(name)[1] else [*map(digits.brief, values)]
     else:
         cells = [digits.worded(value, most_listed) for value in values]
     return Column(heading(name), cells, digits.are_numbers(values))

@@ -1,7 +1,9 @@
 """Everything under `report/`, from the Parquet alone."""
 
+import warnings
 from pathlib import Path
 
+from pmulab.errors import InputWarning
 from pmulab.reports import export
 from pmulab.reports.database import Database, connect
 from pmulab.reports.folder import PAGE, file_stems, replace_files
@@ -11,6 +13,8 @@ from pmulab.reports.table import as_in_a_paper
 def write_report(results: Path | str) -> Path:
     """Rewrite the report of a results folder, and return the path of its page."""
     with connect(results, for_report=True) as database:
+        for failure in database.failures.values():
+            warnings.warn(failure, InputWarning, stacklevel=2)
         return replace_files(database.results, _report_files(database))
 
 

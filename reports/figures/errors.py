@@ -71,7 +71,7 @@ def error_against_count(database: Database, network: str) -> Iterator[Drawing]:
                 axes.plot(x, y, ls="", ms=2.5, mew=0, alpha=0.35, **look)
             plot_errors(axes, _values(best, "pmus"), best, quantity, look)
         draw_baselines(axes, baselines, quantity)
-        style.scale_errors(axes, [row[column] for row in rows])
+        style.scale_errors(axes, extent(rows, quantity))
         axes.set_xlim(0, 1.06 * max(row["pmus"] for group in groups for row in group))
         axes.xaxis.set_major_locator(ticker.MaxNLocator(5, integer=True, steps=[1, 2, 5, 10]))
         style.label_axes(axes, "PMUs", quantity.label)
@@ -100,8 +100,7 @@ def error_along_sweeps(database: Database, network: str) -> Iterator[Drawing]:
                 x, predicted = _values(group, scale), _values(group, quantity.column("_predicted"))
                 axes.plot(x, predicted, color=look["color"])
                 plot_errors(axes, x, group, quantity, {**look, "ls": ""})
-            columns = (quantity.column(), quantity.column("_predicted"))
-            style.scale_errors(axes, [row[name] for row in rows for name in columns], log=is_log)
+            style.scale_errors(axes, extent(rows, quantity, "_predicted"), log=is_log)
             if is_log:
                 axes.set_xscale("log")
                 style.log_ticks(axes.xaxis, scales[0], scales[-1])
@@ -120,6 +119,11 @@ def grouped(rows: Sequence[Row], column: str) -> list[list[Row]]:
 def measured(rows: Sequence[Row]) -> list[Quantity]:
     """DC estimators have no magnitudes."""
     return [q for q in style.QUANTITIES if any(row[q.column()] is not None for row in rows)]
+
+
+def extent(rows: Sequence[Row], quantity: Quantity, *more: str) -> list[float]:
+    """The values that an axis must reach."""
+    return [row[quantity.column(part)] for row in rows for part in ("", "_low", "_high", *more)]
 
 
 def estimator_looks(groups: Sequence[Sequence[Row]]) -> list[dict[str, Any]]:

@@ -34,7 +34,7 @@ def error_by_site(database: Database, network: str) -> Iterator[style.Drawing]:
             x = np.searchsorted(buses, [row["sites"][0] for row in group]).astype(float)
             errors.plot_errors(axes, x, group, quantity, {**look, "lw": 0.5})
         errors.draw_baselines(axes, baselines, quantity)
-        style.scale_errors(axes, [row[quantity.column()] for row in singles + baselines])
+        style.scale_errors(axes, errors.extent(singles + baselines, quantity))
         style.bus_ticks(axes.xaxis, buses, room=90)
         style.label_axes(axes, "Bus of the PMU", quantity.label)
     caption = "The whole network's error. Bars are 95% confidence intervals."

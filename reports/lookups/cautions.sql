@@ -2,25 +2,16 @@
 WITH lost AS (
     SELECT
         network,
-        sum(trials) AS trials,
-        sum(not_converged) AS not_converged,
-        sum(unobservable_trials) AS unobservable
+        sum(trials)::BIGINT AS trials,
+        sum(not_converged)::BIGINT AS diverged,
+        sum(unobservable_trials)::BIGINT AS blind
     FROM cases
     GROUP BY network
 )
-SELECT network, format('The {} stage failed: {}', stage, message) AS caution FROM problems
+SELECT network, format('{:,} of {:,} trials did not converge.', diverged, trials) AS caution
+FROM lost WHERE diverged > 0
 UNION ALL
-SELECT network, format('{:,} of {:,} trials did not converge.', not_converged::BIGINT, trials::BIGINT)
-FROM lost WHERE not_converged > 0
+SELECT network, format('Lost readings left {:,} of {:,} trials unobservable.', blind, trials)
+FROM lost WHERE blind > 0
 UNION ALL
-SELECT
-    network,
-    format('Lost readings left {:,} of {:,} trials unobservable.', unobservable::BIGINT, trials::BIGINT)
-FROM lost WHERE unobservable > 0
-UNION ALL
-SELECT
-    network,
-    format(
-        if(status = 'infeasible', 'No placement can meet “{}”.', 'Time ran out on “{}”.'), placement
-    )
-FROM placements WHERE pmus IS NULL
+SELECT network, format('In the {} stage: {}.', stage, rtrim(message, '.')) FROM problems

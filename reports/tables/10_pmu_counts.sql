@@ -15,8 +15,8 @@ SELECT
     100 * pmus / sizes.buses AS share_of_buses_pct,
     CASE
         WHEN optimal THEN 'optimal'
-        WHEN status IN ('given', 'infeasible') THEN status
-        WHEN pmus IS NULL THEN 'none found in time'
+        WHEN pmus IS NULL AND status = 'time-limit' THEN 'none found in time'
+        WHEN pmus IS NULL OR status = 'given' THEN status
         ELSE 'not proven optimal'
     END AS proof,
     if(optimal, NULL, lower_bound) AS lower_bound,

@@ -1,12 +1,20 @@
 -- The rows of `cases` at the sweep point nearest to plain noise and load, ranked by accuracy
 -- `rank` goes by the error of the complex voltage, so it weighs magnitude and angle alike.
 -- A row with lost trials ranks after those without, since its error leaves them out.
-WITH nominal AS (
-    SELECT *, sqrt(coalesce(vm_rmse_pu, 0) ** 2 + radians(va_rmse_deg) ** 2) AS voltage_rmse_pu
+WITH points AS (
+    SELECT
+        *,
+        bool_or(status = 'ok') OVER (PARTITION BY network, noise_scale, load_scale) AS has_estimates
     FROM cases
+),
+nominal AS (
+    SELECT
+        * EXCLUDE (has_estimates),
+        sqrt(coalesce(vm_rmse_pu, 0) ** 2 + radians(va_rmse_deg) ** 2) AS voltage_rmse_pu
+    FROM points
     QUALIFY dense_rank() OVER (
         PARTITION BY network
-        ORDER BY noise_scale = 0, abs(load_scale - 1), load_scale, abs(noise_scale - 1), noise_scale
+        ORDER BY NOT has_estimates, abs(load_scale - 1), load_scale, abs(noise_scale - 1), noise_scale
     ) = 1
 )
 SELECT

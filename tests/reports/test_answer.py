@@ -74,5 +74,13 @@ def test_trials_that_did_not_converge_are_shown_and_do_not_win(tmp_path):
 def test_a_network_that_failed_says_why(tmp_path):
     problem = {"network": "north", "stage": "power flow", "message": "it did not converge"}
     finding = finding_of(tmp_path, {"problems": [problem]})
-    assert finding.cautions == ["The power flow stage failed: it did not converge"]
+    assert finding.cautions == ["In the power flow stage: it did not converge."]
     assert not finding.highlights
+
+
+def test_the_answer_comes_from_a_sweep_point_that_has_one(tmp_path):
+    tables = made_up_tables(noise_scales=(1.0, 2.0))
+    for row in tables["summary"]:
+        if row["noise_scale"] == 1:
+            row["status"] = "not converged"
+    assert "at 2 times the noise" in finding_of(tmp_path, tables).headline

@@ -1,7 +1,7 @@
 import pyarrow.parquet as pq
 import pytest
 
-from pmulab import InputError, InputWarning, query
+from pmulab import InputError, query
 from pmulab.reports.database import connect
 from support.results import made_up_tables, write_results
 
@@ -80,8 +80,9 @@ def test_users_queries_are_views_whatever_their_names(tmp_path):
 def test_a_faulty_query_costs_only_its_own_table(tmp_path, sql, cause):
     (tmp_path / "notes.txt").write_text("private")
     folder = with_queries(tmp_path, bad=sql.format(folder=tmp_path), good="SELECT 1")
-    with pytest.warns(InputWarning, match=f"(?s)'bad' is left out.*{cause}"):
-        assert users_tables(folder) == {"good": [(1,)]}
+    with connect(folder, for_report=True) as database:
+        assert [query.name for query in database.queries if query.is_users] == ["good"]
+        assert cause in database.failures["bad"]
     assert (tmp_path / "notes.txt").read_text() == "private"
 
 

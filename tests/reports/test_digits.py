@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pmulab.reports.digits import plain, printable, rounded, with_intervals
+from pmulab.reports.digits import brief, plain, printable, rounded, with_intervals
 
 
 @pytest.mark.parametrize(
@@ -48,3 +48,7 @@ def test_what_is_not_a_number_is_not_shown_as_one():
 
 def test_control_characters_cannot_reach_a_terminal():
     assert printable("a\x1b[2J\nb\u202e") == "a\ufffd[2J b\ufffd"
+
+
+def test_a_typed_number_keeps_its_digits_and_a_computed_one_gets_four():
+    assert [*map(brief, [0.86778, 4.0, 1 / 3, 1e5 / 3])] == ["0.86778", "4", "0.3333", "33333.3"]

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 
 import pytest
 
-from pmulab import write_report
+from pmulab import InputError, InputWarning, query, write_report
 from support.results import made_up_tables, write_results
 
 NAME = "../<script>x</script>$^$"
@@ -128,3 +128,11 @@ def test_a_study_of_placements_alone_gets_its_map(tmp_path):
     page = write_report(write_results(tmp_path, made_up_tables(estimators=())))
     assert "observes all 6 buses with 2 PMUs" in page.read_text(encoding="utf-8")
     assert [path.name for path in page.parent.glob("figures/*.svg")] == ["network-chain.svg"]
+
+
+def test_a_faulty_query_is_reported_wherever_its_table_is_missed(tmp_path):
+    write_results(tmp_path, {"queries": [{"name": "mine", "sql": "SELECT nought FROM summary"}]})
+    with pytest.warns(InputWarning, match="'mine' is left out.*nought"):
+        assert "nought" in write_report(tmp_path).read_text(encoding="utf-8")
+    with pytest.raises(InputError, match="nought"):
+        query(tmp_path, "FROM mine")

@@ -58,14 +58,14 @@ def test_a_placement_is_never_called_optimal_without_proof(tmp_path):
         {"status": "optimal", "optimal": True, "pmus": 3, "lower_bound": 3},
         {"status": "time-limit", "optimal": False, "pmus": 5, "lower_bound": 4},
         {"status": "time-limit", "optimal": False},
-        {"status": "infeasible", "optimal": False},
+        {"status": "failed"},
     ]
     counts = query(write_results(tmp_path, {"placements": rows}), "FROM pmu_counts")
     assert list(counts.proof) == [
         "optimal",
         "not proven optimal",
         "none found in time",
-        "infeasible",
+        "failed",
     ]
     assert counts.lower_bound[1] == 4
 
