@@ -48,7 +48,7 @@ class Pipeline:
         self.metering = read_metering(models)
         states = self.solve_power_flows(networks)
         meters = self.synthesise(networks, states)
-        placements = self.place(networks)
+        placements = self.place(networks, meters)
         runs = self.estimate(networks, states, meters, placements)
         self.aggregate(states, placements, runs)
         self.track(networks, states, placements)
@@ -112,7 +112,8 @@ class Pipeline:
         jobs = {}
         for point, state in states.items():
             study, network = point.subject.study, networks[point.subject]
-            if state.facts["converged"] and study.estimators:
+            budgeted = any(section.is_for_accuracy for section in point.subject.placements)
+            if state.facts["converged"] and (study.estimators or budgeted):
                 files = self.metering[point.subject]
                 linear = files.dc.coefficients if study.dc.readings == "model" else None
                 jobs[point] = stages.synthesis.job(
@@ -120,15 +121,17 @@ class Pipeline:
                 )
         return self.dispatcher.run(jobs)
 
-    def place(self, networks: Networks) -> Placements:
+    def place(self, networks: Networks, meters: ByPoint) -> Placements:
         variants = [Variant(each, s) for each in self.plan.subjects for s in each.placements]
-        placements = self.dispatcher.run(
-            {
-                variant: self._placement_job(variant, networks[variant.subject])
-                for variant in variants
-                if variant.subject in networks
-            }
-        )
+        by_load = sorted(meters, key=lambda point: abs(point.load_scale - 1), reverse=True)
+        nominal_meters = {point.subject: meters[point] for point in by_load}
+        jobs = {}
+        for variant in variants:
+            subject, needs_meters = variant.subject, variant.settings.is_for_accuracy
+            if subject in (nominal_meters if needs_meters else networks):
+                given = nominal_meters[subject] if needs_meters else None
+                jobs[variant] = self._placement_job(variant, networks[subject], given)
+        placements = self.dispatcher.run(jobs)
         for variant in variants:
             name = variant.settings.name
             row = {"network": variant.network, "placement": name, "status": FAILED}
@@ -214,13 +217,13 @@ class Pipeline:
             )
         ]
 
-    def _placement_job(self, variant: Variant, network: Artifact) -> Job:
+    def _placement_job(self, variant: Variant, network: Artifact, meters: Artifact | None) -> Job:
         settings, folder = variant.settings, variant.subject.folder
         paths = {"meters": settings.meters, "costs": settings.costs}
         files = {key: self.plan.inputs[folder / path] for key, path in paths.items() if path}
         # Without its labels, so that renaming a placement recomputes nothing.
         unlabelled = settings.model_copy(update={"name": "", "networks": ()})
-        return stages.placement.job(network, unlabelled, files)
+        return stages.placement.job(network, unlabelled, files, meters)
 
 
 def _equipment(network: Network, placement: Artifact) -> Equipment:

@@ -75,7 +75,10 @@ def synthesis(
 
 @stage("placement")
 def placement(
-    network: Artifact, settings: PlacementSettings, files: Mapping[str, Blob]
+    network: Artifact,
+    settings: PlacementSettings,
+    files: Mapping[str, Blob],
+    meters: Artifact | None,
 ) -> Artifact:
     """Solve or audit a placement. `files` has the content for each key that names a file."""
     with tempfile.TemporaryDirectory() as folder:
@@ -83,7 +86,10 @@ def placement(
         for key, name in names.items():
             Path(folder, name).write_bytes(files[key].read())
         found = resolve_placement(
-            settings.model_copy(update=names), network_of(network), Path(folder)
+            settings.model_copy(update=names),
+            network_of(network),
+            Path(folder),
+            synthesis_of(meters) if meters else None,
         )
     return Artifact.of(found.to_json(), final=found.status != "time-limit")
 

@@ -117,6 +117,8 @@ PLACEMENTS = pa.schema(
         "zero_injection": _FLAG,
         "wired": pa.list_(pa.struct({"bus": _COUNT, "to_bus": _COUNT, "circuit": _TEXT})),
         "observed": _COUNT,
+        "error_before_pu": _REAL,
+        "predicted_error_pu": _REAL,
         "boi": pa.list_(pa.struct({"bus": _COUNT, "times": _COUNT})),
         "failures": pa.list_(
             pa.struct({"kind": _TEXT, "reason": _TEXT, "buses": pa.list_(_COUNT)})
