@@ -53,9 +53,8 @@ class DcEstimator:
         """
         self._meters, self._method, self._has_own_weights = meters, method, weight is not None
         self._trust = meters.sigma if weight is None else weight**-0.5
-        self._matrix, self._offset = model.rows(meters)
-        if len(model.network.buses) <= linear_fit.DENSE_COLUMN_LIMIT:
-            self._matrix = self._matrix.toarray()
+        is_small = len(model.network.buses) <= linear_fit.DENSE_COLUMN_LIMIT
+        self._matrix, self._offset = model.rows(meters, dense=is_small)
         self._reference_rad = model.reference_rad
 
         network, is_angle = model.network, meters.kind == Kind.VA
@@ -109,11 +108,11 @@ class DcEstimator:
         if not self._has_own_weights:
             variance[self._free] = self._fit.variances()
             unaccounted = np.flatnonzero(~self._fitted_rows)
-        if len(unaccounted):
-            columns = np.arange(len(unaccounted))
-            shape = (len(sigma), len(unaccounted))
-            errors = sparse.csc_array((sigma[unaccounted], (unaccounted, columns)), shape=shape)
-            variance += self.spread(errors)
+        for first in range(0, len(unaccounted), _SOURCES_PER_SOLVE):
+            rows = unaccounted[first : first + _SOURCES_PER_SOLVE]
+            errors = np.zeros((len(sigma), len(rows)))
+            errors[rows, np.arange(len(rows))] = sigma[rows]
+            variance += np.sum(self._respond(errors) ** 2, axis=1)
         if self._method == "dc-overwrite":
             rows = self._angle_rows
             own = (self._angle_shares() * sigma[rows]) ** 2

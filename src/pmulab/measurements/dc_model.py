@@ -83,15 +83,19 @@ class DcModel:
             offset=kept * self.offset - given @ self.reference_rad,
         )
 
-    def rows(self, meters: Meters) -> tuple[Sparse, Floats]:
+    def rows(self, meters: Meters, dense: bool = False) -> tuple[Sparse, Floats]:
         """H and the offset, for meters of active power or voltage angle."""
         power_rows = self._power_rows(meters.bus, meters.branch)
         rows = np.where(meters.kind == Kind.VA, meters.bus, power_rows)
-        return self.matrix[rows], self.offset[rows]
+        return (self._dense_matrix if dense else self.matrix)[rows], self.offset[rows]
 
     def read(self, meters: Meters, va_rad: Floats) -> Floats:
         matrix, offset = self.rows(meters)
         return np.asarray(matrix @ va_rad + offset)
+
+    @cached_property
+    def _dense_matrix(self) -> Floats:
+        return np.asarray(self.matrix.toarray())
 
     def _power_rows(self, bus: Ints, branch: Ints) -> Ints:
         buses, branches = self.network.buses, self.network.branches

@@ -47,7 +47,7 @@ class Noise:
             buses, turn = self._turn_by_clock()
             sources.append(np.deg2rad(case.noise.clock_sigma_deg) * case.noise_scale * turn)
             names += [f"clock {number}" for number in network.buses.number[buses].tolist()]
-        self.shared: Sparse = sparse.hstack(sources, "csr")
+        self.shared: Sparse = sparse.hstack(sources, "csr") if names else sources[0]
         """Meters by sources: how each shared error, at one sigma, moves the readings."""
         prefix = f"{network_stream_name(network)} seed {case.seed}"
         self._shared_streams = streams_named(f"{prefix} {name}" for name in names)
