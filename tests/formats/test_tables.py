@@ -71,6 +71,15 @@ def test_workbooks_and_parquet_are_known_by_content(table_of, write):
     assert_clean(table_of(saved.getvalue()))
 
 
+def test_a_workbook_with_numbers_and_decimal_commas_typed_as_text(table_of):
+    pd.DataFrame({"value": ["0,5", "1,036", 1.036]}).to_excel(saved := io.BytesIO())
+    assert table_of(saved.getvalue(), ["value"]).numbers("value").tolist() == [0.5, 1.036, 1.036]
+
+
+def test_a_cyrillic_code_page(table_of):
+    assert table_of("name\nСеверная".encode("cp1251"), ["name"]).text("name")[0] == "Северная"  # noqa: RUF001
+
+
 def test_every_fault_is_raised_with_its_line(table_of):
     table = table_of("Title\nkind,bus,value\nvm,7.5,1\n\nvn,7,abc\np,,-1\np,1,-1\np,1,inf\n")
     table.choices("kind", KINDS), table.integers("bus")
@@ -94,6 +103,7 @@ def test_every_fault_is_raised_with_its_line(table_of):
         (";", ["1.234", "0.5"], [1.234, 0.5]),
         (";", ["1.234", "1.234,5", "1 234"], [1234, 1234.5, 1234]),
         (",", ['"12,000"', '"1,200,000"'], [12000, 1200000]),
+        (";", ["1.234,50 €", "$ 7"], [1234.5, 7]),
         (",", ['"12,000"', "5"], "could be 12000 or 12.000"),
         (";", ["1.234", "0,5"], "could be 1234 or 1.234"),
         (",", ["1,5", "2"], "3 cells and the header 2"),
@@ -136,10 +146,13 @@ def test_spellings_of_a_time(table_of, cells):
     table.raise_faults()
 
 
-def test_a_date_that_reads_two_ways_is_refused(table_of):
-    table = table_of("time\n01/03/2024 12:00", ["time"])
+@pytest.mark.parametrize(
+    ("cell", "cause"), [("01/03/2024 12:00", "day or its month first"), ("45352.5", "spreadsheet")]
+)
+def test_a_date_that_reads_two_ways_is_refused(table_of, cell, cause):
+    table = table_of(f"time\n{cell}", ["time"])
     table.times("time")
-    with pytest.raises(InputError, match=r"line 2.*day or its month first"):
+    with pytest.raises(InputError, match=f"line 2.*{cause}"):
         table.raise_faults()
 
 

@@ -17,7 +17,7 @@ class SpellingError(ValueError):
         self.remedy = remedy
 
 
-_MINUS_SIGNS = str.maketrans("\u2212\u2013\u2011", "---")
+_PLAIN_SIGNS = str.maketrans("\u2212\u2013\u2011", "---", "$€£¥")
 _PLAIN = re.compile(r"[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)", re.I | re.ASCII)
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([., '\u2019])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?")
@@ -41,7 +41,7 @@ class NumberStyle:
     @classmethod
     def of(cls, cells: Iterable[str], usual_mark: str) -> Self:
         decimal_marks, group_marks = set(), set()
-        for cell in map(clean, cells):
+        for cell in (clean(cell).translate(_PLAIN_SIGNS).strip() for cell in cells):
             if _EITHER.fullmatch(cell):
                 continue
             if found := _FRACTION.fullmatch(cell):
@@ -54,7 +54,7 @@ class NumberStyle:
         return cls(min(decimal_marks, default=usual_mark), min(group_marks, default=None))
 
     def number(self, text: str) -> float:
-        text = text.translate(_MINUS_SIGNS)
+        text = text.translate(_PLAIN_SIGNS).strip()
         either = _EITHER.fullmatch(text)
         if either and either[1] not in (self.decimal_mark, self.group_mark):
             whole, decimal = text.replace(either[1], ""), text.replace(",", ".")

@@ -98,6 +98,8 @@ class Table:
     def times(self, name: str) -> NDArray[np.datetime64]:
         """UTC, to the microsecond. A bare number is seconds, from 1970 or from any other start."""
         style = self.time_styles.get(name, TimeStyle())
+        if name not in self.time_styles:
+            self._refuse_day_numbers(name)
         if style.day_first is None:
             style = self.time_styles[name] = TimeStyle.of(
                 map(clean, self.cells[name].distinct()[0])
@@ -112,6 +114,15 @@ class Table:
             return round(seconds * 1e6)
 
         return self._parse(name, microseconds, None, 0, np.int64).astype("datetime64[us]")
+
+    def _refuse_day_numbers(self, name: str) -> None:
+        texts = list(filter(None, map(clean, self.cells[name].distinct()[0])))
+        if texts and all(re.fullmatch(r"(3[7-9]|4\d|5[0-4])\d{3}([.,]\d*)?", t) for t in texts):
+            self._report(
+                np.arange(len(self)) == 0,
+                f"{name} '{texts[0]}' could be seconds or a spreadsheet's number for a date",
+                "Format the column as dates, or count the seconds from 0.",
+            )
 
     def reject(
         self, rows: Bools, cause: str | Callable[[int], str], remedy: str | None = None
@@ -189,7 +200,7 @@ class Table:
                 try:
                     values[code] = parse(text)
                 except SpellingError as error:
-                    errors[code] = f"{name} '{text}' {error}", error.remedy
+                    errors[code] = f"{name} {text!r} {error}", error.remedy
             elif default is None:
                 errors[code] = f"{name} has no value", "Fill it in."
             else:

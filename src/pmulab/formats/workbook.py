@@ -1,6 +1,6 @@
 """Sheets of xlsx workbooks."""
 
-import itertools
+from itertools import islice
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from pmulab.errors import InputError
 from pmulab.formats.delimited import Row, gather
 from pmulab.formats.header import SEARCHED_ROWS, Header
 from pmulab.formats.limits import check_file_size
+from pmulab.formats.spelling import NumberStyle
 from pmulab.formats.table import Table
 from pmulab.formats.text import read_head
 
@@ -27,14 +28,16 @@ def sheet_names(path: Path) -> list[str]:
 def read_sheet(path: Path, header: Header, title: str | None) -> Table:
     with _opened(path) as book:
         sheet = book[title] if title else _sheet_with(header, book, path)
-        rows = list(_rows(sheet))
+        values = list(_values(sheet))
+    rows = [(line, list(map(_text, row))) for line, row in values]
     file = f"{path}, sheet {sheet.title}"
     if not rows:
         raise InputError("the sheet is empty", file=file)
     index = header.find([row for _, row in rows[:SEARCHED_ROWS]])
     line, names = rows[index]
     lines, cells = gather(rows[index + 1 :], names, header.columns(names, file, line))
-    return Table(file, lines, cells)
+    typed_as_text = (cell for _, row in values[:1000] for cell in row if isinstance(cell, str))
+    return Table(file, lines, cells, NumberStyle.of(typed_as_text, "."))
 
 
 @contextmanager
@@ -70,7 +73,7 @@ def _sheet_with(header: Header, book: Any, path: Path) -> Any:
     fitting = [
         sheet
         for sheet in book.worksheets
-        if any(header.fits(row) for _, row in itertools.islice(_rows(sheet), SEARCHED_ROWS))
+        if any(header.fits(list(map(_text, row))) for _, row in islice(_values(sheet), SEARCHED_ROWS))
     ]
     if len(fitting) > 1:
         raise InputError(
@@ -82,8 +85,14 @@ def _sheet_with(header: Header, book: Any, path: Path) -> Any:
     return (fitting or book.worksheets)[0]
 
 
-def _rows(sheet: Any) -> Iterator[Row]:
+def _values(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:
     sheet.reset_dimensions()  # Some writers record a wrong extent, which would hide rows.
     for line, row in enumerate(sheet.iter_rows(values_only=True), start=1):
         if any(cell is not None for cell in row):
-            yield line, ["" if cell is None else str(cell) for cell in row]
+            yield line, row
+
+
+def _text(cell: object) -> str:
+    """A true number is never written with three decimals, which could be taken for thousands."""
+    text = "" if cell is None else str(cell)
+    return f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
