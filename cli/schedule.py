@@ -1,6 +1,7 @@
 """`pmulab schedule` and `pmulab server`."""
 
 import sys
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -20,6 +21,10 @@ def schedule(
     out: OutOption = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
+    work_pool: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="Deploy to this Prefect work pool, and exit."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Rerun a study on a schedule, rereading its files each time, until interrupted."""
@@ -28,12 +33,16 @@ def schedule(
 
     quiet_prefect()
     request = request_for(study, out, workers=workers, dask=dask)
+    name, folder = request.plan.study.name, str(request.out.absolute())
+    news = f'{name} is scheduled for "{cron}" ({timezone}), into {folder}.'
     with prompt_interrupts():
-        from pmulab.flows.scheduled import serve
+        from pmulab.flows.scheduled import deploy_to_pool, serve
 
-        name, folder = request.plan.study.name, str(request.out.absolute())
-        news = f'{name} is scheduled for "{cron}" ({timezone}), into {folder}. Ctrl-C stops it.'
-        serve(request, cron, timezone, lambda server: _announce(server, news, as_json, out=folder))
+        if work_pool is None:
+            announce = partial(_announce, news=f"{news} Ctrl-C stops it.", as_json=as_json)
+            serve(request, cron, timezone, announce)
+        else:
+            _announce(deploy_to_pool(request, cron, timezone, work_pool), news, as_json)
 
 
 def server(
@@ -44,24 +53,25 @@ def server(
     as_json: JsonOption = False,
 ) -> None:
     """Keep a local Prefect server with its UI, which runs and schedules then use."""
+    from pmulab.cli.running import prompt_interrupts
     from pmulab.flows.server import kept_server, start_kept_server
 
     if running := kept_server():
         _announce(running, "A server is already running.", as_json)
         return
     output.console(stderr=True).print("starting Prefect")
-    with start_kept_server(port) as started:
+    with prompt_interrupts(), start_kept_server(port) as started:
         _announce(started, "The server is running. Ctrl-C stops it.", as_json)
         started.process.wait()
         raise started.failure()
 
 
-def _announce(server: "Server", news: str, as_json: bool, **more: str) -> None:
+def _announce(server: "Server", news: str, as_json: bool) -> None:
     from pmulab.flows.server import secret_file
 
     secret = None if server.secret is None else str(secret_file())
     if as_json:
-        output.print_json({"api_url": server.url, "secret_file": secret, **more})
+        output.print_json({"api_url": server.url, "secret_file": secret})
     elif secret is None:
         print(f"{news}\nPrefect API: {server.url}")
     else:

@@ -1,5 +1,6 @@
 """Pointing Prefect at a server for a while."""
 
+import logging
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -26,7 +27,7 @@ def connected_to(server: Server) -> Iterator[None]:
         updates[settings.PREFECT_LOGGING_TO_API_ENABLED] = not server.is_scratch
         stale.append(settings.PREFECT_API_KEY)
         _bypass_proxy()
-    with settings.temporary_settings(updates, restore_defaults=stale):
+    with settings.temporary_settings(updates, restore_defaults=stale), _terse(server.is_scratch):
         if server.secret is None:
             _check_answers(server.url)
         try:
@@ -35,6 +36,18 @@ def connected_to(server: Server) -> Iterator[None]:
             # These threads outlive a flow, and would go on calling a server that has gone.
             EventsWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
             APILogWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
+
+
+@contextmanager
+def _terse(wanted: bool) -> Iterator[None]:
+    """Without a UI to read it in, a line for every task would only flood the caller's terminal."""
+    logger = logging.getLogger("prefect")
+    level = logger.level
+    logger.setLevel(logging.WARNING if wanted and level == logging.INFO else level)
+    try:
+        yield
+    finally:
+        logger.setLevel(level)
 
 
 def _check_answers(url: str) -> None:

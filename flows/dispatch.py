@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from queue import SimpleQueue
 from typing import Protocol, TypeVar
 
@@ -94,7 +95,7 @@ class Dispatcher:
             return
 
         def announce(future: PrefectFuture[Artifact]) -> None:
-            finished.put((job, lambda: future.result(raise_on_failure=False)))
+            finished.put((job, partial(_fetch, future)))
 
         job.stage.task.submit(job, label).add_done_callback(announce)
 
@@ -105,6 +106,13 @@ class Dispatcher:
         else:
             self.progress.failed(outcome)
         return job, outcome
+
+
+def _fetch(future: PrefectFuture[Artifact]) -> Outcome:
+    try:
+        return future.result(raise_on_failure=False)
+    except Exception as error:  # Not the task's own: its workers died, or the scheduler did.
+        return PmulabError(f"the task was lost ({type(error).__name__}: {error})")
 
 
 def _describe(error: BaseException) -> str:

@@ -46,6 +46,7 @@ class Pipeline:
         models = {subject: stages.network_of(network) for subject, network in networks.items()}
         check_scans(models)
         self.metering = read_metering(models)
+        self.plan.require_unchanged(f for s in networks for f in (s.meter_file, s.dc_model_file))
         states = self.solve_power_flows(networks)
         meters = self.synthesise(networks, states)
         placements = self.place(networks, meters)
@@ -82,7 +83,12 @@ class Pipeline:
                     section.requirements(stages.network_of(network), subject.folder)
                 except InputError as error:
                     key = ("placement", subject.study.placement.index(section))
-                    mistakes.append(subject.study_file.mistake(key, str(error)))
+                    is_shared = len(section.networks or subject.study.networks) > 1
+                    remedy = "To apply it to some networks alone, list them in its networks."
+                    cause = str(error).rstrip(".")
+                    mistakes.append(
+                        subject.study_file.mistake(key, cause, remedy if is_shared else None)
+                    )
         raise_together(mistakes)
 
     def solve_power_flows(self, networks: Networks) -> ByPoint:
@@ -138,10 +144,10 @@ class Pipeline:
             if variant in placements:
                 row = placement_row(variant.network, name, placements[variant].facts)
             self.harvest.add_row("placements", row)
-            if row["status"] == "infeasible":
-                message = f"no placement meets the requirements of '{name}'"
+            if variant in placements and row["pmus"] is None:
+                message = f"no placement that meets '{name}' was found ({row['status']})"
                 self.harvest.problems.append(
-                    Problem(variant.network, "placement", "infeasible", message)
+                    Problem(variant.network, "placement", row["status"], message)
                 )
         return placements
 

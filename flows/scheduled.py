@@ -12,17 +12,18 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 import filelock
-from prefect import flow
+from prefect import flow, get_client
 from prefect.client.schemas.schedules import CronSchedule
+from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
 from prefect.runtime import flow_run
 from prefect.types.entrypoint import EntrypointType
 
-from pmulab.errors import InputError, PmulabError
+from pmulab.errors import InputError, PmulabError, suggest
 from pmulab.flows.connection import connected_to
 from pmulab.flows.request import Request
 from pmulab.flows.run import carry_out, request_for, safe_name
-from pmulab.flows.server import Server, lasting_server
+from pmulab.flows.server import Server, lasting_server, running_server
 from pmulab.study.cache import digest_of
 from pmulab.study.publication import writing_to
 
@@ -34,6 +35,7 @@ def _firing_name() -> str:
     return f"{Path(flow_run.parameters['study']).stem} at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
 
 
+# Deployments on users' servers hold this function's module, name and parameters. Keep all three.
 @flow(name="pmulab scheduled study", flow_run_name=_firing_name, persist_result=False)
 def scheduled_study(
     study: str, out: str | None = None, workers: int | None = None, dask: str | None = None
@@ -52,32 +54,55 @@ def scheduled_study(
 
 def serve(request: Request, cron: str, timezone: str, on_ready: Callable[[Server], None]) -> None:
     """Deploy, and run one firing at a time until interrupted."""
-    timetable = _timetable(cron, timezone)
-    out = request.out.absolute()
-    parameters = {
-        "study": str(request.plan.path.absolute()),
-        "out": str(out),
-        "workers": request.workers,
-        "dask": request.dask,
-    }
-    # A folder has one deployment, which scheduling it again updates.
-    name = f"{safe_name(request.plan)}-{digest_of(str(out.resolve()))[:6]}"
+    deployment = _deployment(request, cron, timezone)
 
     async def deploy_and_poll(server: Server) -> None:
-        runner = Runner(name=name, query_seconds=_POLL_S, prefetch_seconds=0, limit=1)
-        deployment = await scheduled_study.ato_deployment(
-            name,
-            schedules=[timetable],
-            parameters=parameters,
-            paused=False,
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
+        runner = Runner(name=deployment.name, query_seconds=_POLL_S, prefetch_seconds=0, limit=1)
         await runner.aadd_deployment(deployment)
         on_ready(server)
         await runner.start()
 
-    with _only_schedule_of(out), lasting_server() as server, connected_to(server):
+    with (
+        _only_schedule_of(request.out.absolute()),
+        lasting_server() as server,
+        connected_to(server),
+    ):
         asyncio.run(deploy_and_poll(server))
+
+
+def deploy_to_pool(request: Request, cron: str, timezone: str, work_pool: str) -> Server:
+    """Leave the firings to the pool's workers, which must see the same paths."""
+    deployment = _deployment(request, cron, timezone)
+    deployment.concurrency_limit = 1
+    server = running_server()
+    if server is None:
+        remedy = "Set PREFECT_API_URL, or start `pmulab server`."
+        raise InputError("a work pool needs a server that keeps running", remedy=remedy)
+    with connected_to(server), get_client(sync_client=True) as client:
+        pools = [pool.name for pool in client.read_work_pools()]
+        if work_pool not in pools:
+            remedy = suggest(work_pool, pools) if pools else "Use `prefect work-pool create`."
+            raise InputError(f"there is no work pool '{work_pool}'", remedy=remedy)
+        deployment.apply(work_pool_name=work_pool)
+    return server
+
+
+def _deployment(request: Request, cron: str, timezone: str) -> RunnerDeployment:
+    """A folder has one, which scheduling it again updates."""
+    out = request.out.absolute()
+    return RunnerDeployment.from_flow(
+        scheduled_study,
+        name=f"{safe_name(request.plan)}-{digest_of(str(out.resolve()))[:6]}",
+        schedules=[_timetable(cron, timezone)],
+        paused=False,
+        parameters={
+            "study": str(request.plan.path.absolute()),
+            "out": str(out),
+            "workers": request.workers,
+            "dask": request.dask,
+        },
+        entrypoint_type=EntrypointType.MODULE_PATH,
+    )
 
 
 def _timetable(cron: str, timezone: str) -> CronSchedule:

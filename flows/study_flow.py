@@ -1,6 +1,7 @@
 """The Prefect flow of a study: run the stages, then publish their tables."""
 
 import json
+from collections import Counter
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -22,7 +23,8 @@ from pmulab.flows.request import Request
 from pmulab.flows.server import Server
 from pmulab.study.cache import Cache
 from pmulab.study.code_identity import package_sha256, versions
-from pmulab.study.harvest import FAILED, Harvest
+from pmulab.study.harvest import FAILED, Harvest, Problem
+from pmulab.study.plan import Plan
 from pmulab.study.publication import Manifest, publish
 from pmulab.study.simulation import warm_up
 from pmulab.study.tables import FORMAT_VERSION
@@ -73,7 +75,7 @@ def _study(name: str, out: str) -> State[Any]:
     run = _current.get()
     request, harvest, dispatcher = run.request, run.pipeline.harvest, run.pipeline.dispatcher
     run.pipeline.run()
-    _refuse_if_worthless(request, harvest)
+    _keep_last_results_if_failed(request, harvest)
     request.progress.waiting("writing the tables")
     fingerprint = request.plan.fingerprint if dispatcher.is_final else None
     manifest = Manifest(fingerprint=fingerprint, tasks=sorted(dispatcher.outcomes))
@@ -94,18 +96,23 @@ def _task_runner(request: Request, server: Server) -> tuple[TaskRunner[Any], int
     return dask_runner(request.dask, server.url)
 
 
-def _refuse_if_worthless(request: Request, harvest: Harvest) -> None:
-    """Keep the last results if no network could be read or, when asked, if any network failed."""
-    errors = [problem for problem in harvest.problems if problem.status == FAILED]
-    unread = sum(problem.stage == "network" for problem in errors)
+def _keep_last_results_if_failed(request: Request, harvest: Harvest) -> None:
+    """Raise rather than publish if nothing came of the run or, when asked, if any of it failed."""
+    failures = [problem for problem in harvest.problems if problem.status == FAILED]
     if request.all_or_nothing:
-        for subject in request.plan.subjects:
-            own = [problem for problem in harvest.problems if problem.network == subject.label]
-            unsolved = [problem for problem in own if problem.status == "not converged"]
-            if len(unsolved) == len(subject.study.sweep.load_scale):
-                errors += unsolved
-    if request.all_or_nothing or unread == len(request.plan.subjects):
-        raise_together([InputError(f"{error.network}: {error.message}") for error in errors])
+        failures += _without_any_power_flow(request.plan, harvest)
+    elif any(
+        row["status"] != FAILED for row in harvest.rows("summary") or harvest.rows("placements")
+    ):
+        return
+    raise_together([InputError(f"{each.network}: {each.message}") for each in failures])
+
+
+def _without_any_power_flow(plan: Plan, harvest: Harvest) -> list[Problem]:
+    unsolved = [problem for problem in harvest.problems if problem.status == "not converged"]
+    count = Counter(problem.network for problem in unsolved)
+    scales = {subject.label: len(subject.study.sweep.load_scale) for subject in plan.subjects}
+    return [problem for problem in unsolved if count[problem.network] == scales[problem.network]]
 
 
 def _record(request: Request, pipeline: Pipeline) -> dict[str, Any]:

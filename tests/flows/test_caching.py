@@ -60,6 +60,24 @@ def test_a_file_edited_during_the_run_is_not_cached_under_its_old_hash(run, stud
     assert not list(out.glob("cache/tasks/*"))
 
 
+def test_a_meter_file_is_used_and_watched(run, study, out, tmp_path):
+    from pmulab.flows.run import carry_out, request_for
+
+    meters = tmp_path / "meters.csv"
+    rows = [f"{kind},{bus},0.01" for kind in ("vm", "p", "q") for bus in range(10, 60, 10)]
+    meters.write_text("\n".join(["kind,bus,sigma", *rows]))
+    edit(study, "[10]", '[10]\n[scada]\nmeters = "meters.csv"')
+    run(study)
+    assert rows_of(out, "summary")[0]["degrees_of_freedom"] == 15 - 9
+
+    request = request_for(study, out, force=True)
+    meters.write_text("\n".join(["kind,bus,sigma", *rows[1:]]))
+    with pytest.raises(InputError, match="changed during the run"):
+        carry_out(request)
+    run(study)
+    assert rows_of(out, "summary")[0]["degrees_of_freedom"] == 14 - 9
+
+
 def flip_a_byte(path):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1

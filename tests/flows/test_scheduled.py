@@ -6,6 +6,7 @@ from pmulab import InputError
 from pmulab.flows.run import carry_out, request_for
 from pmulab.study.results import kept_runs
 from support.processes import COMMAND, descendants, have_ended, started, wait_until
+from support.servers import ask
 from support.studies import edit, files_in, rows_of, write_network
 
 EVERY_FIVE_SECONDS = "* * * * * */5"
@@ -62,3 +63,18 @@ def test_a_bad_timetable_is_refused_before_a_server_starts(pmulab, study, out, o
     assert answer.status == 2
     assert message in answer.stderr
     assert not out.exists()
+
+
+def test_a_deployment_can_be_left_to_a_work_pool(pmulab, prefect_server, study, out):
+    arguments = ["schedule", study, "--cron", "0 2 * * *", "--out", out, "--work-pool"]
+    ask(prefect_server, "work_pools/", name="nightly", type="process").raise_for_status()
+
+    assert "Did you mean 'nightly'" in pmulab(*arguments, "nihgtly").stderr
+    assert [pmulab(*arguments, "nightly").status for _ in range(2)] == [0, 0]
+
+    in_pool = {"name": {"any_": ["nightly"]}}
+    (deployment,) = ask(prefect_server, "deployments/filter", work_pools=in_pool).json()
+    assert deployment["entrypoint"] == "pmulab.flows.scheduled.scheduled_study"
+    assert deployment["parameters"]["study"] == str(study)
+    assert [each["schedule"]["cron"] for each in deployment["schedules"]] == ["0 2 * * *"]
+    assert deployment["global_concurrency_limit"]["limit"] == 1

@@ -1,4 +1,3 @@
-import base64
 import socket
 import stat
 import sys
@@ -10,13 +9,8 @@ import pytest
 from pmulab import InputError
 from pmulab.flows.server import kept_server, secret_file, server_for_one_run
 from support.processes import wait_until
+from support.servers import ask
 from support.studies import edit, rows_of, write_study
-
-
-def ask(server, route, secret=None, **query):
-    token = base64.b64encode((secret or server.secret).encode()).decode()
-    headers = {"Authorization": f"Basic {token}"}
-    return httpx.post(f"{server.url}/{route}", json=query, headers=headers, timeout=60)
 
 
 def assert_private(server):

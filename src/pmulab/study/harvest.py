@@ -20,7 +20,7 @@ class Problem:
     network: str
     stage: str
     status: str
-    """"failed" for an error; "not converged" or "infeasible" for a negative answer."""
+    """"failed" for an error; else a negative answer, such as "not converged" or "infeasible"."""
     message: str
 
 

@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import resources
@@ -91,6 +91,11 @@ class Plan:
         """Changes whenever the results might."""
         inputs = [(path.name, blob.sha256) for path, blob in self.inputs.items()]
         return digest_of([self.resolved, inputs, package_sha256(), versions()])
+
+    def require_unchanged(self, paths: Iterable[Path | None]) -> None:
+        """After reading files by their paths: what was read is what was hashed."""
+        for path in filter(None, paths):
+            self.inputs[path].read()
 
 
 def bundled_studies() -> dict[str, Path]:

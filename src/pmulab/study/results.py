@@ -15,7 +15,7 @@ from pmulab.errors import InputError, abridge
 from pmulab.study.storage import check_format, read_parquet
 from pmulab.study.tables import SCHEMAS
 
-_ATTEMPTS = 5
+_LOOKS = 5
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ def open_results(folder: Path | str, run: int | None = None) -> Results:
     if run is not None and run not in kept:
         remedy = f"The kept runs are {abridge(reversed(kept))}." if kept else None
         raise InputError(f"there is no run {run}", file=folder, remedy=remedy)
-    tables = table_files(_latest(folder, kept) if run is None else run_folder(folder, run))
+    tables = table_files(_latest(folder) if run is None else run_folder(folder, run))
     for path in tables.values():
         check_format(path)
     run = _run_in(tables["runs"].parent)
@@ -72,27 +72,27 @@ def open_results(folder: Path | str, run: int | None = None) -> Results:
     return Results(folder, run, tables, history)
 
 
-def _latest(folder: Path, kept: list[int]) -> Path:
-    """The history's copy of `tables`, which no run replaces; or `tables`, if they differ."""
+def _latest(folder: Path) -> Path:
+    """The history's copy of `tables`, which no run replaces; or `tables`, if they differ.
+
+    A look that a run cuts across finds no twin, and is repeated.
+    """
     current = folder / "tables"
-    if kept and not current.exists():
-        return run_folder(folder, kept[-1])
-    if "runs" not in table_files(current):
-        raise InputError(
-            "there are no results here",
-            file=folder,
-            remedy="Name the folder that `pmulab run` wrote: the one that holds tables/.",
-        )
-    for _ in range(_ATTEMPTS):
-        with suppress(FileNotFoundError):
-            run = _run_in(current)
-            twin = run_folder(folder, run)
+    for _ in range(_LOOKS):
+        with suppress(InputError, OSError):
+            twin = run_folder(folder, _run_in(current))
             files = [path.name for path in table_files(current).values()]
             if filecmp.cmpfiles(current, twin, files)[0] == files:
                 return twin
-            if _run_in(current) == run:
-                break
-    return current
+    if "runs" in table_files(current):
+        return current
+    if kept := kept_runs(folder):
+        return run_folder(folder, kept[-1])
+    raise InputError(
+        "there are no results here",
+        file=folder,
+        remedy="Name the folder that `pmulab run` wrote: the one that holds tables/.",
+    )
 
 
 def _run_in(tables: Path) -> int:
