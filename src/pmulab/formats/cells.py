@@ -34,6 +34,21 @@ class TextCells:
 
 
 @dataclass(frozen=True)
+class RowCells:
+    """One column of rows, some of which may be short. It costs nothing until it is used."""
+
+    rows: Sequence[Sequence[str]]
+    index: int
+
+    def distinct(self) -> tuple[list[str], Ints]:
+        index = self.index
+        return TextCells([row[index] if index < len(row) else "" for row in self.rows]).distinct()
+
+    def plain_numbers(self, decimal_mark: str) -> Floats | None:
+        return None
+
+
+@dataclass(frozen=True)
 class ArrowCells:
     array: Any
 

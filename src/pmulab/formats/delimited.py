@@ -12,7 +12,7 @@ import numpy as np
 
 from pmulab.arrays import Ints
 from pmulab.errors import InputError, InputWarning, abridge
-from pmulab.formats.cells import ArrowCells, Cells, TextCells
+from pmulab.formats.cells import ArrowCells, Cells, RowCells
 from pmulab.formats.header import SEARCHED_ROWS, Header
 from pmulab.formats.spelling import NumberStyle, clean
 from pmulab.formats.table import Table
@@ -54,10 +54,8 @@ def gather(
 ) -> tuple[Ints, dict[str, Cells]]:
     """Rows as columns, without empty rows, comments or repeats of the header."""
     kept = [(line, row) for line, row in rows if not _is_filler(row) and row != names]
-    cells: dict[str, Cells] = {
-        name: TextCells([row[index] if index < len(row) else "" for _, row in kept])
-        for name, index in columns.items()
-    }
+    body = [row for _, row in kept]
+    cells: dict[str, Cells] = {name: RowCells(body, index) for name, index in columns.items()}
     return np.array([line for line, _ in kept], dtype=np.int64), cells
 
 

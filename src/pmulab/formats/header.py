@@ -37,7 +37,7 @@ class Header:
 
     def score(self, row: Sequence[str]) -> tuple[int, int]:
         """Highest for the row most like this header."""
-        names = set(self._names(row))
+        names = set(self._names([cell for cell in row if cell[:1] not in "-0123456789"]))
         return len(names.intersection(self.required)), len(names.intersection(self.optional))
 
     def fits(self, row: Sequence[str]) -> bool:

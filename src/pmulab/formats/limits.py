@@ -13,6 +13,10 @@ MAX_CELL_CHARACTERS = 200
 """For a name or label that is kept; cells of unused columns may be longer."""
 MAX_EXPRESSION_DEPTH = 100
 MAX_MATRIX_ELEMENTS = 70_000_000
+MAX_STUDY_CASES = 100_000
+"""Networks times placements times estimators times sweep points."""
+MAX_STUDY_TRIALS = 2_000_000_000
+"""Over all cases."""
 
 
 def check_file_size(path: Path, size_bytes: int | None = None) -> None:

@@ -25,7 +25,11 @@ _TEXT_FORMATS: list[tuple[Callable[[str, Path], Draft], str, str]] = [
     (read_cdf, r"(?im)^[ \t]*BUS DATA FOLLOW", ".cdf"),
     (read_matpower_text, r"(?m)^[ \t]*(function\b|(\w+\.)?(baseMVA|bus)[ \t]*=)", ".m"),
     (read_pandapower_text, r'\A\s*\{[\s\S]*"pandapowerNet"', ".json"),
-    (read_raw, r"\A\s*+(@!.*\n\s*+)*+[01][ \t,]+\d+\.?\d*[ \t]*(/|[ \t,]\s*[23]\d\b)", ".raw"),
+    (
+        read_raw,
+        r"\A\s*+(@!.*\n\s*+)*+[01][ \t,]++[\d.]++[ \t]*+(/|(?:,[ \t]*+|(?<=[ \t]))[23]\d\b)",
+        ".raw",
+    ),
 ]
 
 

@@ -97,7 +97,9 @@ def _guess(block: bytes) -> str:
         return "utf-8"
     if not re.search(rb"[\x80-\xff]{3}", block):  # Lone accents, as in western Europe.
         return "cp1252"
-    if re.search(rb"[\xe0-\xff]{3}", block) and not re.search(rb"[\x80-\x95\xa1-\xa7\xb0-\xb2]", block):
+    if re.search(rb"[\xe0-\xff]{3}", block) and not re.search(
+        rb"[\x80-\x95\xa1-\xa7\xb0-\xb2]", block
+    ):
         return "cp1251"  # Runs of Cyrillic lower case, which are too short for the library.
     from charset_normalizer import from_bytes
 

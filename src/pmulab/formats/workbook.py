@@ -1,15 +1,15 @@
 """Sheets of xlsx workbooks."""
 
-from itertools import islice
 import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from pmulab.errors import InputError
-from pmulab.formats.delimited import Row, gather
+from pmulab.formats.delimited import gather
 from pmulab.formats.header import SEARCHED_ROWS, Header
 from pmulab.formats.limits import check_file_size
 from pmulab.formats.spelling import NumberStyle
@@ -73,7 +73,9 @@ def _sheet_with(header: Header, book: Any, path: Path) -> Any:
     fitting = [
         sheet
         for sheet in book.worksheets
-        if any(header.fits(list(map(_text, row))) for _, row in islice(_values(sheet), SEARCHED_ROWS))
+        if any(
+            header.fits(list(map(_text, row))) for _, row in islice(_values(sheet), SEARCHED_ROWS)
+        )
     ]
     if len(fitting) > 1:
         raise InputError(
@@ -95,4 +97,6 @@ def _values(sheet: Any) -> Iterator[tuple[int, tuple[object, ...]]]:
 def _text(cell: object) -> str:
     """A true number is never written with three decimals, which could be taken for thousands."""
     text = "" if cell is None else str(cell)
-    return f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
+    return (
+        f"{text}0" if isinstance(cell, float) and text[-4:-3] == "." and "e" not in text else text
+    )

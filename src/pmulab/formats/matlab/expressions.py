@@ -7,7 +7,7 @@ from typing import TypeAlias
 import numpy as np
 
 from pmulab.errors import InputError
-from pmulab.formats.limits import MAX_EXPRESSION_DEPTH, MAX_MATRIX_ELEMENTS
+from pmulab.formats.limits import MAX_EXPRESSION_DEPTH
 from pmulab.formats.matlab import matrices
 from pmulab.formats.matlab.matrices import Matrix, Subscript, as_matrix
 from pmulab.formats.matlab.scanner import STRING, Scanner
@@ -31,7 +31,7 @@ class Evaluator:
         """A struct's field is a variable with a dot in its name."""
         self.literal: tuple[Matrix, list[int]] = (np.zeros((0, 0)), [])
         """The last matrix written out in brackets, and the line of each of its rows."""
-        self.work_left = 2 * MAX_MATRIX_ELEMENTS + _WORK_PER_CHARACTER * len(scanner.text)
+        self.work_left = _WORK_PER_CHARACTER * max(len(scanner.text), 100_000)
         self._ends: list[int] = []
         self._depth = 0
 
@@ -69,9 +69,9 @@ class Evaluator:
         self._depth -= 1
         return self.spend(left)
 
-    def spend(self, result: Matrix) -> Matrix:
+    def spend(self, result: Matrix, effort: float = 1) -> Matrix:
         """Keep the time taken in proportion to the file."""
-        self.work_left -= result.size
+        self.work_left -= int(effort * result.size)
         if self.work_left < 0:
             raise ValueError("the file computes far more numbers than a case needs")
         return result

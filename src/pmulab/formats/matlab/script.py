@@ -12,6 +12,8 @@ from pmulab.formats.matlab.expressions import Evaluator, Value
 from pmulab.formats.matlab.scanner import STATEMENT_ENDS, Scanner
 
 _ONLY_PRINTS = {"disp", "display", "fprintf", "printf", "warning", "clc", "close", "format"}
+_COPYING = 0.02
+"""The effort of copying a number, where that of computing one is 1."""
 _OPENS_BLOCK = {"if", "for", "parfor", "while", "switch", "try"}
 _CLOSES_BLOCK = {"end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "endfunction"}
 
@@ -156,14 +158,14 @@ class Script:
                 raise ValueError(f"replacing the whole of '{name}' is not evaluated")
             value = self._whole_value(name)
         elif scanner.token.text == "(":
-            matrix = evaluator.spend(evaluator.matrix_named(name))
+            matrix = evaluator.spend(evaluator.matrix_named(name), _COPYING)
             subscripts = evaluator.subscripts(matrix)
             scanner.expect("=")
             deletes, part = scanner.token.text == "[", evaluator.expression()
             if deletes and part.shape == (0, 0):
                 value = matrices.deleted(matrix, subscripts)
             else:
-                value = evaluator.spend(matrices.assigned(matrix, subscripts, part))
+                value = evaluator.spend(matrices.assigned(matrix, subscripts, part), _COPYING)
             if len(value) != len(matrix):
                 self.row_lines.pop(name, None)
         else:
