@@ -4,6 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictInt, model_validator
 
+from pmulab.formats.limits import MAX_STUDY_CASES, MAX_STUDY_TRIALS
 from pmulab.study.case import SOURCES
 from pmulab.study.placement import PlacementSettings
 from pmulab.study.settings import (
@@ -60,6 +61,13 @@ class Scenario(Section):
     )
     scan: tuple[ScanSettings, ...] = ()
 
+    @property
+    def case_count(self) -> int:
+        """A scan counts as one placement here: its size depends on the network."""
+        placed = sum(len(section.networks or self.networks) for section in self.placement)
+        points = len(self.sweep.noise_scale) * len(self.sweep.load_scale)
+        return (placed + len(self.scan) * len(self.networks)) * len(self.estimators) * points
+
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:
         if self.dc.readings == "model" and not all(SOURCES[name].dc for name in self.estimators):
@@ -103,6 +111,20 @@ class Study(Scenario):
         if not all(part.networks for part in parts):
             raise ValueError('networks is missing or empty. Add, for one: networks = ["ieee14"]')
         each_once(tuple(scenario.name for scenario in self.scenario))
+        return self
+
+    @model_validator(mode="after")
+    def _is_within_limits(self) -> Self:
+        parts = self.scenario or (self,)
+        for count, most, things in (
+            (sum(part.case_count for part in parts), MAX_STUDY_CASES, "cases"),
+            (sum(part.case_count * part.trials for part in parts), MAX_STUDY_TRIALS, "trials"),
+        ):
+            if count > most:
+                raise ValueError(
+                    f"the study has {count:,} {things} in all, over the limit of {most:,}. "
+                    "Use fewer trials or sweep points, or split it"
+                )
         return self
 
 

@@ -82,6 +82,8 @@ class StudyFile:
             remedy = "Write paths with forward slashes, or in single quotes."
         elif re.search("[\u2018\u2019\u201c\u201d]", lines[line - 1]):
             remedy = "Use straight quotes."
+        elif "\xa0" in lines[line - 1]:
+            remedy = "The line has a no-break space. Type a plain one in its place."
         elif cause == "Invalid value":
             remedy = "Text needs quotes, and true and false are in lower case."
         cause = f"this is not valid TOML: {cause[:1].lower()}{cause[1:]}"
