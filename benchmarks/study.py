@@ -1,0 +1,64 @@
+"""Whole `pmulab run` commands, start-up and report included: wall time and the largest process.
+
+No result is cached. "new machine" also has no Prefect database and no compiled kernels.
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+MONTE_CARLO = """
+networks = ["{network}"]
+estimators = ["{estimator}"]
+trials = {trials}
+placement = [{placement}]
+"""
+NO_PMUS, MINIMUM = '{name = "none", buses = []}', '{name = "minimum"}'
+STUDIES = {
+    "100k": ("ieee118", "wls", 100_000, NO_PMUS),
+    "1M": ("ieee118", "wls", 1_000_000, NO_PMUS),
+    "10M": ("ieee118", "wls", 10_000_000, NO_PMUS),
+    "25k-buses": ("case_ACTIVSg25k", "hybrid", 100, MINIMUM),
+}
+
+
+def measure(label: str, *arguments: object, environment: dict[str, str]) -> None:
+    command = [Path(sys.executable).with_name("pmulab"), *map(str, arguments)]
+    start = time.perf_counter()
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, f"{label} failed"
+    print(f"{label:<28}{time.perf_counter() - start:7.1f} s {usage.ru_maxrss / 1024:7.0f} MB")
+
+
+def main(names: list[str], folder: Path) -> None:
+    fresh = {"PMULAB_HOME": str(folder / "home"), "NUMBA_CACHE_DIR": str(folder / "kernels")}
+    environment = os.environ | fresh
+
+    def run(label: str, study: object, out: str) -> None:
+        measure(label, "run", study, "--out", folder / out, environment=environment)
+
+    run("quickstart, new machine", "quickstart", "first")
+    run("quickstart", "quickstart", "second")
+    run("quickstart, up to date", "quickstart", "second")
+    measure("--help", "--help", environment=environment)
+    for name in names:
+        study = name
+        if name in STUDIES:
+            settings = zip(
+                ("network", "estimator", "trials", "placement"), STUDIES[name], strict=True
+            )
+            study = folder / f"{name}.toml"
+            study.write_text(MONTE_CARLO.format_map(dict(settings)))
+        run(name, study, name)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", default=[*STUDIES, "papers"])
+    with tempfile.TemporaryDirectory() as scratch:
+        main(parser.parse_args().studies, Path(scratch))
