@@ -53,8 +53,11 @@ def print_tables(folder: Path) -> None:
             print()
             _print_prose(printable(failure.splitlines()[0]), style="yellow")
         lines = [answer.verdicts(database)]
-        for finding in answer.findings(database):
+        findings = answer.findings(database)
+        for finding in (leading := answer.leading(findings)):
             lines.append(" ".join([f"{finding.network}:", finding.headline, *finding.cautions]))
+        if len(leading) < len(findings):
+            lines.append(f"The report's page has the answers for all {len(findings)} networks.")
     output.console().print("\nAnswer", style="bold")
     for line in filter(None, lines):
         _print_prose(line, style="none", indent="  ")

@@ -9,7 +9,8 @@ from pmulab.reports import digits
 from pmulab.reports.database import Database, Row
 
 _QUANTITIES = (("vm", "|V|", "pu", " pu"), ("va", "angle", "deg", "°"))
-_MOST_CAUTIONS = 5
+_VERDICTS = {"matches": "match", "improves": "improve on", "differs": "differ from"}
+_MOST_CAUTIONS, _MOST_LEADING = 5, 7
 
 
 @dataclass(frozen=True)
@@ -38,14 +39,21 @@ def findings(database: Database) -> list[Finding]:
     ]
 
 
+def leading(found: Sequence[Finding]) -> list[Finding]:
+    """Those to show at once: the first few, and any with a caution."""
+    return [f for position, f in enumerate(found) if position < _MOST_LEADING or f.cautions]
+
+
 def verdicts(database: Database) -> str | None:
     """How a study that reproduces a paper fared."""
-    tally = database.look_up("verdicts") if "published" in database.view_names() else []
+    tally = database.look_up("verdicts")
     if not tally:
         return None
-    counts = ", ".join(f"{row['verdict'] or 'no verdict'} {row['figures']:,}" for row in tally)
+    counts = ", ".join(
+        f"{_VERDICTS.get(row['verdict'], 'have no verdict on')} {row['figures']:,}" for row in tally
+    )
     total = _counted(sum(row["figures"] for row in tally), "published figure")
-    return digits.printable(f"Against {total}: {counts}.")
+    return f"Of {total}, ours {counts}."
 
 
 def _by_network(rows: Sequence[Row]) -> defaultdict[str, list[Row]]:

@@ -3,6 +3,8 @@
 import base64
 import json
 from collections.abc import Mapping, Sequence
+from itertools import groupby
+from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -31,16 +33,20 @@ def render_page(
     )
     environment.filters |= {"plain": digits.plain, "base64": _base64, "indented": _indented}
     (run,) = database.look_up("run")
+    findings = answer.findings(database)
+    leading = answer.leading(findings)
+    galleries = [(name, list(group)) for name, group in groupby(pictures, attrgetter("network"))]
     return environment.get_template("page.html.jinja").render(
         run=run,
         verdicts=answer.verdicts(database),
-        findings=answer.findings(database),
+        leading=leading,
+        further=[finding for finding in findings if finding not in leading],
         failures=list(database.failures.values()),
         tables=[
             (stem, table.query, as_in_a_paper(table, most_rows=_MOST_ROWS))
             for stem, table in tables.items()
         ],
-        pictures=pictures,
+        galleries=galleries,
     )
 
 

@@ -97,7 +97,7 @@ def as_in_a_paper(
     is_bundled = table.query is not None and not table.query.is_users
     shared = _shared_context(table) if is_bundled else {}
     if is_bundled:
-        names = [name for name in names if name not in shared and _distinct(table, name)]
+        names = [name for name in names if name not in shared and _has_values(table, name)]
     notes = [table.query.note] if table.query else []
     if shared:
         facts = (f"{heading(name)} {digits.plain(value)}" for name, value in shared.items())
@@ -147,12 +147,14 @@ def _column(table: Table, name: str, most_listed: int | None) -> Column:
     return Column(heading(name), cells, digits.are_numbers(values))
 
 
-def _distinct(table: Table, name: str) -> list[Any]:
-    return list({repr(v): v for v in table.values(name) if v is not None}.values())
+def _has_values(table: Table, name: str) -> bool:
+    return any(value is not None for value in table.values(name))
 
 
 def _shared_context(table: Table) -> dict[str, Any]:
-    found = {name: _distinct(table, name) for name in table.columns if name in _CONTEXT}
+    found = {
+        name: list({*table.values(name)} - {None}) for name in table.columns if name in _CONTEXT
+    }
     if found.get("status") != ["ok"]:  # Trouble stays in plain sight.
         found.pop("status", None)
     return {name: values[0] for name, values in found.items() if len(values) == 1}

@@ -42,13 +42,23 @@ spreads AS (
     GROUP BY c.position
     HAVING count(*) >= 5
 ),
--- Student's 97.5% point, by its series in 1 / degrees of freedom.
+-- Student's 97.5% point comes from its series in 1 / degrees of freedom. Where no trials are stored
+-- to pair, the two errors' own intervals combine as if independent.
 margins AS (
     SELECT
         *,
         (1.95996 + 2.37227 / (pairs - 1) + 2.8225 / (pairs - 1) ** 2 + 2.556 / (pairs - 1) ** 3)
-            / (2 * sqrt(pairs)) AS reach
-    FROM spreads
+            / (2 * sqrt(pairs)) AS reach,
+        coalesce(reach * vm_spread, sqrt(
+            ln(vm_rmse_high_pu / nullif(vm_rmse_pu, 0)) ** 2
+            + ln(baseline_vm_rmse_high_pu / nullif(baseline_vm_rmse_pu, 0)) ** 2
+        )) AS vm_margin,
+        coalesce(reach * va_spread, sqrt(
+            ln(va_rmse_high_deg / nullif(va_rmse_deg, 0)) ** 2
+            + ln(baseline_va_rmse_high_deg / nullif(baseline_va_rmse_deg, 0)) ** 2
+        )) AS va_margin
+    FROM compared
+    LEFT JOIN spreads USING (position)
 )
 SELECT
     network,
@@ -58,13 +68,12 @@ SELECT
     load_scale,
     pmus,
     100 * (1 - vm_ratio) AS vm_gain_pct,
-    100 * (1 - vm_ratio * exp(reach * vm_spread)) AS vm_gain_low_pct,
-    100 * (1 - vm_ratio / exp(reach * vm_spread)) AS vm_gain_high_pct,
+    100 * (1 - vm_ratio * exp(vm_margin)) AS vm_gain_low_pct,
+    100 * (1 - vm_ratio / exp(vm_margin)) AS vm_gain_high_pct,
     100 * (1 - va_ratio) AS va_gain_pct,
-    100 * (1 - va_ratio * exp(reach * va_spread)) AS va_gain_low_pct,
-    100 * (1 - va_ratio / exp(reach * va_spread)) AS va_gain_high_pct,
+    100 * (1 - va_ratio * exp(va_margin)) AS va_gain_low_pct,
+    100 * (1 - va_ratio / exp(va_margin)) AS va_gain_high_pct,
     baseline_estimator AS baseline,
     nullif(trials - converged, 0) AS trials_left_out
-FROM compared
-LEFT JOIN margins USING (position)
+FROM margins
 ORDER BY position

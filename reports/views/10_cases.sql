@@ -30,7 +30,9 @@ SELECT
     b.placement AS baseline_placement,
     b.estimator AS baseline_estimator,
     b.vm_rmse_pu AS baseline_vm_rmse_pu,
+    b.vm_rmse_high_pu AS baseline_vm_rmse_high_pu,
     b.va_rmse_deg AS baseline_va_rmse_deg,
+    b.va_rmse_high_deg AS baseline_va_rmse_high_deg,
     -- `wls` ignores the placement, so one of its rows at each sweep point says it all.
     c.estimator = 'wls' AND c.row_in_study != b.row_in_study AND c.status = 'ok' AND c.is_crowded
         AS is_repeat,

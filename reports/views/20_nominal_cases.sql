@@ -16,7 +16,9 @@ nominal AS (
     FROM points
     QUALIFY dense_rank() OVER (
         PARTITION BY network
-        ORDER BY NOT has_estimates, cases_there DESC, abs(load_scale - 1), load_scale, abs(noise_scale - 1), noise_scale
+        ORDER BY
+            NOT has_estimates, cases_there DESC,
+            abs(load_scale - 1), load_scale, abs(noise_scale - 1), noise_scale
     ) = 1
 )
 SELECT

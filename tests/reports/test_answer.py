@@ -1,5 +1,5 @@
 from pmulab import query
-from pmulab.reports.answer import findings
+from pmulab.reports.answer import Finding, findings, leading, verdicts
 from pmulab.reports.database import connect
 from support.results import made_up_tables, write_results
 
@@ -84,3 +84,13 @@ def test_the_answer_comes_from_a_sweep_point_that_has_one(tmp_path):
         if row["noise_scale"] == 1:
             row["status"] = "not converged"
     assert "at 2 times the noise" in finding_of(tmp_path, tables).headline
+
+
+def test_among_many_networks_one_with_a_caution_is_never_folded_away():
+    found = [Finding(str(n), "", [], [], ["trouble"] * (n == 15)) for n in range(20)]
+    assert [finding.network for finding in leading(found)] == [*"0123456", "15"]
+
+
+def test_a_study_of_no_paper_has_no_verdicts(tmp_path):
+    with connect(write_results(tmp_path, {})) as database:
+        assert verdicts(database) is None

@@ -73,7 +73,7 @@ def test_figures_show_names_as_text_and_embed_outline_fonts(report):
 def test_the_page_shows_sql_and_provenance_and_refers_to_no_other_file(report):
     page = (report / "index.html").read_text(encoding="utf-8")
     assert "<script" not in page
-    assert "LEFT JOIN margins" in page
+    assert "LEFT JOIN spreads" in page
     assert "ab" * 32 in page
     assert all(link.startswith(("#", "data:")) for link in re.findall('(?:src|href)="(.*?)"', page))
 

@@ -76,3 +76,18 @@ def test_among_many_placements_the_baseline_and_the_best_come_first(tmp_path):
     accuracy = query(write_results(tmp_path, tables), "FROM accuracy")
     assert list(accuracy.index[accuracy.estimator == "wls"]) == [0]
     assert accuracy.va_rmse_deg[1:].dropna().is_monotonic_increasing
+
+
+def test_without_stored_trials_the_two_intervals_combine(tmp_path):
+    folder = write_results(tmp_path, made_up_tables() | {"trials": []})
+    found = query(folder, "FROM gain WHERE placement = 'one'").squeeze()
+    reach = (100 - found.va_gain_low_pct) / (100 - found.va_gain_pct)
+    assert reach == pytest.approx(1.03 ** np.sqrt(2))
+
+
+def test_each_step_of_a_budget_is_set_against_the_one_before(tmp_path):
+    steps = [{"bus": 9, "predicted_error_pu": 0.5}, {"bus": 2, "predicted_error_pu": 0.4}]
+    rows = [{"steps": steps, "error_before_pu": 2.0}, {"steps": []}, {"steps": steps[:1]}]
+    found = query(write_results(tmp_path, {"placements": rows}), "FROM one_more_pmu")
+    assert list(found.bus) == [9, 2, 9]
+    assert list(found.error_removed_pct) == pytest.approx([75, 20, np.nan], nan_ok=True)
