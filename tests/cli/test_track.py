@@ -100,6 +100,13 @@ def test_a_flagged_pmu_leaves_nulls(pmulab, field):
     assert states.filter(regex="^v|unbalance").iloc[1].isna().all()
 
 
+def test_sql_sees_the_tables(pmulab, field):
+    field.track(pmulab, field.capture(field.frames(range(10, 14))))
+    sql = "SELECT kind, count(*) AS n FROM events JOIN frames USING (time) JOIN states USING (time)"
+    found = pmulab("sql", field.out, f"{sql} GROUP BY kind", "--json").json
+    assert found == [{"kind": "breaker_opened", "n": 14}]
+
+
 def test_sequence_voltages_and_unbalance(pmulab, field):
     field.track(pmulab, field.capture(field.frames([0])))
     row, a = field.table("states").iloc[13], np.exp(2j * np.pi / 3)

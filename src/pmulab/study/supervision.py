@@ -82,6 +82,7 @@ class _Scenarios:
 
     def __post_init__(self) -> None:
         self._network = self.circuit.grid.switchgear.network
+        self._regulated = self.circuit.grid.regulated().circuit(self.circuit.topology.closed)
         self._lines_at = lines_by_bus(self._network)
 
     def around(self, relay: Relay) -> Iterator[tuple[str, str, Disturbance]]:
@@ -104,7 +105,7 @@ class _Scenarios:
         """A lagging load at the remote bus grows until the relay picks up."""
         for step in _LOAD_STEPS / abs(relay.reach_pu):
             admittance_pu = step * np.exp(-1j * np.deg2rad(LOAD_ANGLE_DEG))
-            disturbance = added_load(self.circuit, relay.remote_bus, admittance_pu)
+            disturbance = added_load(self._regulated, relay.remote_bus, admittance_pu)
             if relay.picks_up(disturbance):
                 break
         bus = self._network.buses.name[relay.remote_bus]

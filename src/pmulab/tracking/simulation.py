@@ -27,6 +27,7 @@ from pmulab.tracking.wiring import Wiring
 SOURCE_REACTANCE_PU = 0.2
 """On the source's rating, which is taken as its apparent power plus the network's base."""
 SWING_PERIOD_S = 10.0
+_REGULATOR_GAIN = 100
 
 
 def solved(model: PhaseNetwork, network: Network, voltage: Complexes | None = None) -> PhaseNetwork:
@@ -65,6 +66,13 @@ class Grid:
         load = np.divide(-injection, voltage, out=np.zeros_like(voltage), where=is_load)
         load *= 1 + unbalance * rng.uniform(-1, 1, len(load))
         return cls(gear, load, source, np.where(is_source, injection + source * voltage, 0))
+
+    def regulated(self) -> "Grid":
+        """Once the voltage regulators have acted, which they do for a load but not for a fault."""
+        assert self.switchgear.network.solution is not None
+        added = _REGULATOR_GAIN * self.source_pu
+        current = self.source_current_pu + added * self.switchgear.network.solution.voltage_pu
+        return replace(self, source_pu=self.source_pu + added, source_current_pu=current)
 
     def circuit(self, closed: Bools) -> "Circuit":
         return Circuit(self, Topology(self.switchgear, closed))

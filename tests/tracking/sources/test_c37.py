@@ -154,6 +154,15 @@ def test_a_segment_that_the_capture_missed_costs_only_its_frames(tmp_path):
     assert (numbers(blocks), counts) == ([0, 2, 3, 4], {"corrupt_frame": 1})
 
 
+def test_a_datagram_in_ip_fragments_is_put_together(tmp_path):
+    first, rest = (dpkt.ethernet.Ethernet(c37.packet(part)) for part in (frame(0)[:16], b""))
+    first.data.mf, rest.data.offset = 1, 3
+    rest.data.data, rest.data.sum = frame(0)[16:], 0
+    packets = [c37.packet(CONFIGURATION), bytes(first), bytes(rest), c37.packet(frame(1))]
+    blocks, counts = read(c37.write_capture(tmp_path / "a", packets))
+    assert (numbers(blocks), counts) == ([0, 1], {})
+
+
 def test_two_devices_with_the_same_names_stay_apart(tmp_path):
     packets = [c37.packet(each, sender=k) for each in (CONFIGURATION, frame(0)) for k in (1, 2)]
     (block,), _ = read(c37.write_capture(tmp_path / "a", packets))

@@ -61,22 +61,25 @@ def _feed_bytes(file: BinaryIO, decoder: Decoder) -> Iterator[None]:
 
 def _feed_packets(file: BinaryIO, decoder: Decoder) -> Iterator[None]:
     connections: dict[Hashable, _Reassembly] = {}
+    last_datagram: dict[bytes, tuple[int | None, Hashable]] = {}
     for packet in _ip_packets(file):
-        segment = packet.data
-        if isinstance(segment, dpkt.udp.UDP):
-            key = (packet.src, segment.sport, packet.dst, segment.dport, "udp")
-            decoder.feed(bytes(segment.data), packet.src, key)
-        elif isinstance(segment, dpkt.tcp.TCP):
-            key = (packet.src, segment.sport, packet.dst, segment.dport, "tcp")
-        else:
-            continue
-        reassembly = connections.setdefault(key, _Reassembly(packet.src))
+        segment, sender, number = packet.data, packet.src, getattr(packet, "id", None)
         if isinstance(segment, dpkt.tcp.TCP):
-            decoder.feed(reassembly.add(segment), packet.src, key)
+            flow: Hashable = (sender, segment.sport, packet.dst, segment.dport, "tcp")
+            reassembly = connections.setdefault(flow, _Reassembly(sender))
+            decoder.feed(reassembly.add(segment), sender, flow)
+        elif isinstance(segment, dpkt.udp.UDP):
+            flow = (sender, segment.sport, packet.dst, segment.dport, "udp")
+            last_datagram[sender] = number, flow
+            decoder.feed(bytes(segment.data), sender, flow)
+        elif getattr(packet, "offset", 0) and sender in last_datagram:
+            # A long frame over UDP comes in IP fragments, of which only the first has ports.
+            if last_datagram[sender][0] == number:
+                decoder.feed(bytes(segment), sender, last_datagram[sender][1])
         yield
-    for connection, reassembly in connections.items():
-        decoder.feed(reassembly.drain(most_early=0), reassembly.sender, connection)
-        decoder.close(connection)
+    for flow, reassembly in connections.items():
+        decoder.feed(reassembly.drain(most_early=0), reassembly.sender, flow)
+    decoder.close()
 
 
 def _ip_packets(file: BinaryIO) -> Iterator[Any]:

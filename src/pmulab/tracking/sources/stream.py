@@ -48,11 +48,12 @@ class Decoder:
         flow.buffer += data
         self._read(flow, is_last=False)
 
-    def close(self, connection: Hashable = None) -> None:
-        """Nothing will complete a frame that this connection has begun."""
-        if flow := self._flows.pop(connection, None):
+    def close(self) -> None:
+        """Nothing will complete the frames that have begun."""
+        for flow in self._flows.values():
             self._read(flow, is_last=True)
             self._count_damage(flow)
+        self._flows.clear()
 
     def take(self, *, only_full: bool = False) -> list[Frames]:
         if not only_full:

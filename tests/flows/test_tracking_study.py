@@ -1,0 +1,90 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from pmulab import query
+
+STUDY = """
+networks = ["ieee14"]
+estimators = []
+
+[[placement]]
+name = "none"
+buses = []
+
+[[placement]]
+name = "one channel"
+channels = 1
+
+[[placement]]
+name = "redundant"
+survive = ["pmu-loss"]
+
+[tracking]
+frames = 6
+record = "redundant"
+breakers = "breakers.csv"
+impedances = "zero.csv"
+switching = [{ frame = 3, breaker = "coupler" }]
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "breakers.csv").write_text(
+        "breaker,from,to\ncoupler,4,4B\nL45,4B,4>5\nL47,4B,4>7\n"
+    )
+    (tmp_path / "zero.csv").write_text("from_bus,to_bus,connection\n5,6,yg-d\n")
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+def test_a_studys_frames_give_the_same_states_through_the_track_command(
+    pmulab, prefect_server, study
+):
+    folder, out = study.parent, study.parent / "results"
+    assert pmulab("run", study, "--out", out).status == 0
+    splits = query(out, "SELECT placement, frame FROM tracking_events WHERE kind = 'bus_split'")
+    assert splits.to_numpy().tolist() == [["one channel", 3], ["redundant", 3]]
+    assert pmulab("frames", out, "--json").json["data_frames"] == 6
+
+    files = "--breakers", folder / "breakers.csv", "--impedances", folder / "zero.csv"
+    outcome = pmulab("track", "ieee14", out, *files, "--out", folder / "again", "--json")
+    assert outcome.json["event_counts"] == {"breaker_opened": 1, "bus_split": 1}
+    states = pd.read_parquet(folder / "again" / "tables" / "states")
+    own = query(out, "FROM tracking_states WHERE placement = 'redundant' AND phase = 'b'")
+    np.testing.assert_allclose(
+        states.vm_b_pu, np.hypot(own.estimated_real_pu, own.estimated_imag_pu)
+    )
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong", "cause"),
+    [
+        ('record = "redundant"', 'record = "redundent"', "Did you mean 'redundant'"),
+        ("frame = 3", "frame = 6", "from 0 to 5"),
+        ("zero.csv", "absent.csv", "no such file"),
+    ],
+)
+def test_mistakes_stop_the_study_before_it_starts(pmulab, study, right, wrong, cause):
+    study.write_text(STUDY.replace(right, wrong))
+    outcome = pmulab("run", study, "--out", study.parent / "results")
+    assert outcome.status == 2
+    assert cause in outcome.stderr
+
+
+def test_kumar(pmulab, prefect_server, tmp_path):
+    assert pmulab("run", "kumar", "--out", tmp_path).status == 0
+    assert query(tmp_path, "FROM published").verdict.tolist() == ["matches"] * 52
+    accuracy = query(tmp_path, "FROM tracking_accuracy")
+    assert (accuracy.their_estimates_rmse_pu < 0.6 * accuracy.readings_rmse_pu).all()
+    assert (tmp_path / "report" / "figures" / "tracking-scatter-kumar5.svg").exists()
+
+    scores = query(tmp_path, "FROM relay_supervision").set_index(["communications", "scenario"])
+    alone, supervised = scores.trips_alone, scores.trips_supervised
+    assert supervised["sound", "protected fault"] == alone["sound", "protected fault"] > 50
+    assert (alone["sound", "load encroachment"], supervised["sound", "load encroachment"]) == (
+        100,
+        0,
+    )
+    assert supervised[["late", "all lost"]].equals(alone[["late", "all lost"]])
