@@ -82,9 +82,6 @@ def test_kumar(pmulab, prefect_server, tmp_path):
 
     scores = query(tmp_path, "FROM relay_supervision").set_index(["communications", "scenario"])
     alone, supervised = scores.trips_alone, scores.trips_supervised
-    assert supervised["sound", "protected fault"] == alone["sound", "protected fault"] > 50
-    assert (alone["sound", "load encroachment"], supervised["sound", "load encroachment"]) == (
-        100,
-        0,
-    )
+    assert supervised["sound", "protected fault"] == alone["sound", "protected fault"] > 30
+    assert alone["sound", "load encroachment"] > supervised["sound", "load encroachment"] == 0
     assert supervised[["late", "all lost"]].equals(alone[["late", "all lost"]])

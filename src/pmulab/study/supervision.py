@@ -19,6 +19,7 @@ from pmulab.tracking.topology import DEAD
 from pmulab.tracking.wiring import Wiring
 
 LOAD_ANGLE_DEG = 35.0
+COLLAPSE_PU = 0.5
 _LOAD_STEPS = 1.15 ** np.arange(-20, 30)
 """Admittances to try, as multiples of the inverse of the relay's reach."""
 
@@ -91,7 +92,8 @@ class _Scenarios:
         adjoining = {line for bus in buses for line in self._lines_at[bus]}
         if outside := sorted(adjoining - set(relay.protected) - self.dead_lines):
             yield "external fault", *self._fault(outside)
-        yield "load encroachment", *self._encroachment(relay)
+        if encroachment := self._encroachment(relay):
+            yield "load encroachment", *encroachment
 
     def _fault(self, lines: list[int]) -> tuple[str, Disturbance]:
         line, kind = self.rng.choice(lines), str(self.rng.choice(FAULT_TYPES))
@@ -101,12 +103,14 @@ class _Scenarios:
         description = f"{kind} at {position:.0%} of {name} through {resistance_pu:.4f} pu"
         return description, line_fault(self.circuit, line, position, kind, resistance_pu)
 
-    def _encroachment(self, relay: Relay) -> tuple[str, Disturbance]:
-        """A lagging load at the remote bus grows until the relay picks up."""
+    def _encroachment(self, relay: Relay) -> tuple[str, Disturbance] | None:
+        """A lagging load at the remote bus grows until the relay picks up, if the grid bears it."""
+        bus = self._network.buses.name[relay.remote_bus]
         for step in _LOAD_STEPS / abs(relay.reach_pu):
             admittance_pu = step * np.exp(-1j * np.deg2rad(LOAD_ANGLE_DEG))
             disturbance = added_load(self._regulated, relay.remote_bus, admittance_pu)
-            if relay.picks_up(disturbance):
+            if np.abs(disturbance.voltage).min() < COLLAPSE_PU:
                 break
-        bus = self._network.buses.name[relay.remote_bus]
-        return f"a load of {step:.3g} pu admittance at bus {bus}", disturbance
+            if relay.picks_up(disturbance):
+                return f"a load of {step:.3g} pu admittance at bus {bus}", disturbance
+        return None

@@ -10,6 +10,7 @@ from pmulab.tracking.simulation import Circuit
 from pmulab.tracking.wiring import Wiring
 
 FAULT_TYPES = ("ag", "bg", "cg", "ab", "bc", "ca", "abg", "bcg", "cag", "abc")
+_BOLTED_PU = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +45,7 @@ def line_fault(
     series = -network.elements[line].admittance_pu[:3, 3:]
     impedance = np.linalg.inv(series)
     inner = position * (1 - position) * impedance
-    shunt = np.linalg.solve(resistance_pu * np.eye(3) + fault @ inner, fault)
+    shunt = np.linalg.solve(max(resistance_pu, _BOLTED_PU) * np.eye(3) + fault @ inner, fault)
     share = np.array([1 - position, position])
     ends = np.flatnonzero(network.ends.element == line)
     conductors = np.concatenate([network.conductors_of(end) for end in ends.tolist()])

@@ -72,10 +72,9 @@ def _feed_packets(file: BinaryIO, decoder: Decoder) -> Iterator[None]:
             flow = (sender, segment.sport, packet.dst, segment.dport, "udp")
             last_datagram[sender] = number, flow
             decoder.feed(bytes(segment.data), sender, flow)
-        elif getattr(packet, "offset", 0) and sender in last_datagram:
+        elif getattr(packet, "offset", 0) and last_datagram.get(sender, (None,))[0] == number:
             # A long frame over UDP comes in IP fragments, of which only the first has ports.
-            if last_datagram[sender][0] == number:
-                decoder.feed(bytes(segment), sender, last_datagram[sender][1])
+            decoder.feed(bytes(segment), sender, last_datagram[sender][1])
         yield
     for flow, reassembly in connections.items():
         decoder.feed(reassembly.drain(most_early=0), reassembly.sender, flow)
