@@ -120,14 +120,19 @@ def connect(results: Path | str | Results, *, for_report: bool = False) -> Itera
     For a report, each query runs once and is kept, and none can reach any other file: results
     carry their study's SQL, and may have come from someone else.
     """
-    results = results if isinstance(results, Results) else open_results(results)
+    if not isinstance(results, Results):
+        is_tracking = not for_report and Path(results, "track.json").is_file()
+        results = Results(Path(results), 0, {}, {}) if is_tracking else open_results(results)
     with duckdb.connect(config=SETTINGS) as connection:
         connection.execute("SET enable_progress_bar = false; SET TimeZone = 'UTC'")
         if for_report:
             sources.confine(connection, results)
         database = Database(connection, results)
-        database.attach(results, "main")
-        database.add_queries("TABLE" if for_report else "VIEW")
+        if results.tables:
+            database.attach(results, "main")
+            database.add_queries("TABLE" if for_report else "VIEW")
+        else:
+            sources.add_tracking(connection, results.folder)
         yield database
 
 

@@ -30,6 +30,13 @@ def add_history(connection: Connection, results: Results) -> None:
         _add_view(connection, "history", table, source)
 
 
+def add_tracking(connection: Connection, folder: Path) -> None:
+    """The tables that `pmulab track` wrote, each a folder of files."""
+    for table in sorted(folder.glob("tables/*/")):
+        if parts := sorted(table.glob("part-*.parquet")):
+            connection.execute(f"CREATE VIEW {identifier(table.name)} AS FROM {_scan(parts)}")
+
+
 def confine(connection: Connection, results: Results) -> None:
     """From here on, SQL can read these results and no other file."""
     paths = chain(results.tables.values(), *results.history.values())
