@@ -97,6 +97,8 @@ def _terminate_as_interrupt() -> Iterator[None]:
 
 
 def _announce(event: "Event") -> None:
+    if event.kind.endswith("_frame"):  # There may be one for every frame; the summary counts them.
+        return
     when = "" if event.time_us is None else utc(event.time_us)
     words = [
         when,

@@ -51,7 +51,7 @@ def _scatter(rows: list[Row], subject: str) -> Drawing:
 
 
 def _one_frame(rows: list[Row], subject: str) -> Drawing:
-    title = f"Every phase voltage in the first frame: {subject}"
+    title = f"Error of every phase voltage in the first frame: {subject}"
     figure, panels = style.canvas(title, (2, 2), 1.3, _legend())
     truth, places = _phasors(rows, "true"), np.arange(len(rows))
     for name in _SERIES:

@@ -180,7 +180,8 @@ def test_tables_of_named_channels(pmulab, field, form, monkeypatch):
         table = table.sample(frac=1, random_state=0)
     path = field.folder / form
     table.to_csv(path, index=False) if form.endswith("csv") else table.to_parquet(path, index=False)
-    assert field.track(pmulab, path).json["event_counts"] == {"breaker_opened": 1}
+    outcome = field.track(pmulab, path)
+    assert (outcome.json["event_counts"], outcome.stderr) == ({"breaker_opened": 1}, "")
     field.assert_tracked(range(30))
     if form.endswith("csv"):
         assert len(list((field.out / "tables" / "states").iterdir())) > 1
@@ -196,6 +197,23 @@ def test_a_measurement_file_without_phases_gives_the_positive_sequence_alone(pmu
     assert second["vm_positive_pu"] == pytest.approx(abs(1.06 - drop))
     assert (second["vm_a_pu"], second["unbalance_percent"]) == (None, None)
     assert (found["frames"], found["event_counts"]) == (3, {"bus_unobservable": 12})
+
+
+def test_a_measurement_file_in_batches_with_units_repeats_and_a_latecomer(
+    pmulab, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(text, "_BLOCK", 3000)
+    rows = [f"{k},{row}" for k in range(300) for row in ("vm,1,351.9,kV", "va,1.0,0.5,rad")]
+    rows += ["299,vm,1,0,kV", "299,p,1,5,MW", "299,vm,2,0.98,", "299,va,2,-3,"]
+    (source := tmp_path / "m.csv").write_text("\n".join(["time,kind,bus,value,unit", *rows]))
+    outcome = pmulab("track", "ieee39", source, "--out", tmp_path / "o", "--json")
+    found = [(row["vm_positive_pu"], row["va_positive_deg"]) for row in outcome.json["buses"][:2]]
+    np.testing.assert_allclose(found, [(1.02, np.rad2deg(0.5)), (0.98, -3)])
+    assert (outcome.json["frames"], outcome.json["event_counts"]["repeated_frame"]) == (300, 1)
+    assert "p and q are left out" in outcome.stderr
+
+    source.write_text(source.read_text() + "\n300,vm,1,1.02,pu")
+    assert "line 606: this meter is in per unit on some rows" in pmulab("frames", source).stderr
 
 
 def test_frames_lists_channels_and_its_skeleton_is_a_channel_file(pmulab, tmp_path):

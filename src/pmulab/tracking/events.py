@@ -1,7 +1,7 @@
 """What happened along the way: to the data, to the grid, and to what can be known of it."""
 
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum, auto
 
 
@@ -59,7 +59,10 @@ class EventLog:
         count: int = 1,
     ) -> None:
         self.counts[kind.value] += count
-        self._pending.append(Event(kind, time_us, subject, detail, count))
+        event = Event(kind, time_us, subject, detail, count)
+        if self._pending and replace(self._pending[-1], count=count) == event:
+            event = replace(event, count=self._pending.pop().count + count)
+        self._pending.append(event)
 
     def take(self) -> list[Event]:
         taken, self._pending = self._pending, []

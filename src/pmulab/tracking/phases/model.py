@@ -4,7 +4,7 @@ Per unit is per phase: voltages on the line-to-neutral base, currents on the bas
 three-phase MVA. A balanced state therefore has the numbers of the positive-sequence model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Self
@@ -105,6 +105,8 @@ class PhaseNetwork:
     elements: Sequence[Element] = field(repr=False)
     solution: OperatingPoint | None = None
     """The state that came with the model, if one did."""
+    other_names: Mapping[str, int] = field(default_factory=dict)
+    """Of buses that the network's reader joined to another."""
 
     @cached_property
     def ends(self) -> Ends:
@@ -191,7 +193,8 @@ class PhaseNetwork:
 
     @cached_property
     def _position_of(self) -> dict[str, int]:
-        return {name.lower(): bus for bus, name in enumerate(self.buses.name.tolist())}
+        own = {name.lower(): bus for bus, name in enumerate(self.buses.name.tolist())}
+        return {**self.other_names, **own}
 
     @cached_property
     def _ends_between(self) -> dict[tuple[int, int], list[int]]:

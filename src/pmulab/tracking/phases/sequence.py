@@ -66,7 +66,9 @@ def three_phase(network: Network, data: BranchData | None = None) -> PhaseNetwor
         elements.append(Element("shunt", (End(bus, phases),), admittance))
     is_source = np.isin(np.arange(count), [*network.generators.bus, *network.reference_buses])
     buses = PhaseBuses(network.buses.number.astype(str), network.buses.base_kv, is_source)
-    return PhaseNetwork(network.name, network.base_mva, buses, nodes, elements)
+    live = network.position_of
+    joined = {str(number): live[into] for number, into in network.joined_buses if into in live}
+    return PhaseNetwork(network.name, network.base_mva, buses, nodes, elements, other_names=joined)
 
 
 def _branch_elements(network: Network, data: BranchData) -> list[Element]:

@@ -1,5 +1,6 @@
 """A measurement file with a `time` column. Its rows say where they read."""
 
+import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -36,6 +37,8 @@ _FACTORS = {
 }  # fmt: skip
 """To per unit, volts, amperes or radians."""
 _FACTOR_TABLE = np.array([[_FACTORS.get((k, unit), np.nan) for unit in _UNITS] for k in _KINDS])
+_Key = tuple[int, str, str, str, int, str]
+"""A channel's quantity, bus, to_bus, circuit, phase and breaker."""
 
 
 def read_measurements(
@@ -45,13 +48,15 @@ def read_measurements(
 
     Of a study's recording of several networks, only the rows of `network` are read.
     """
-    found: dict[tuple[str, ...], Channel] = {}
+    sites: dict[_Key, Site] = {}
+    scaled: set[_Key] = set()
     first, count = [], 0
     for count, table in enumerate(batches(), start=1):
         rows = _Rows.of(table, network)
-        rows.describe(found)
+        rows.describe(sites, scaled)
         first = [rows] if count == 1 else []
-    channels, column = tuple(found.values()), {key: index for index, key in enumerate(found)}
+    channels = tuple(sited_channel(_QUANTITIES[key[0]], site) for key, site in sites.items())
+    column = {key: index for index, key in enumerate(sites)}
     parsed = first or (_Rows.of(table, network) for table in batches())
     return pivot(((channels, rows.readings(column)) for rows in parsed), log)
 
@@ -60,8 +65,8 @@ def read_measurements(
 class _Rows:
     table: Table
     is_used: Bools
-    keys: list[tuple[str, ...]]
-    """Quantity, bus, to_bus, circuit, phase and breaker of each channel."""
+    keys: list[_Key]
+    """The channel of each distinct meter: its magnitude and its angle are two."""
     key: Ints
     """This and what follows have an entry for each row that is used."""
     is_angle: Bools
@@ -102,8 +107,10 @@ class _Rows:
         used = ~is_power
         if network and "network" in table:
             used &= np.strings.endswith("/" + table.text("network"), f"/{network}")
+        first, key = distinct_rows(table, COLUMNS[:6], used)
+        first = np.flatnonzero(used)[first]
         columns = [kind // 2, bus, to_bus, circuit, phase, breaker]
-        keys, _, key = distinct_rows([column[used] for column in columns])
+        keys = list(zip(*(column[first].tolist() for column in columns), strict=True))
         rest: tuple[Any, ...] = (
             kind % 2 == 1,
             is_per_unit,
@@ -113,38 +120,31 @@ class _Rows:
         )
         return cls(table, used, keys, key, *(column[used] for column in rest))
 
-    def describe(self, channels: dict[tuple[str, ...], Channel]) -> None:
+    def describe(self, sites: dict[_Key, Site], scaled: set[_Key]) -> None:
         """Add new channels. Each takes its unit and its sigmas from the first rows that it has."""
         lines = self.table.lines[self.is_used]
-        for row in np.sort(np.unique(2 * self.key + self.is_angle, return_index=True)[1]).tolist():
+        for row in np.unique(self.key, return_index=True)[1].tolist():
             key = self.keys[self.key[row]]
-            if key not in channels:
-                channels[key] = _channel(key, (str(self.table.file), int(lines[row])))
-            site, sigma = channels[key].site, float(np.nan_to_num(self.sigma[row])) or None
-            assert site is not None
-            if self.is_angle[row]:
-                sigma_deg = site.angle_sigma_deg or (sigma and float(np.rad2deg(sigma)))
-                site = replace(site, angle_sigma_deg=sigma_deg)
-            else:
-                base = 1.0 if self.is_per_unit[row] else site.base
-                site = replace(site, base=base, magnitude_sigma=site.magnitude_sigma or sigma)
-            channels[key] = replace(channels[key], site=site)
+            origin = str(self.table.file), int(lines[row])
+            site = sites.get(key) or replace(Site(*key[1:]), origin=origin)
+            sigma = float(self.sigma[row]) if self.sigma[row] > 0 else None
+            if self.is_angle[row] and sigma and not site.angle_sigma_deg:
+                site = replace(site, angle_sigma_deg=math.degrees(sigma))
+            elif not self.is_angle[row] and key not in scaled:
+                base = 1.0 if self.is_per_unit[row] else None
+                site = replace(site, base=base, magnitude_sigma=sigma)
+                scaled.add(key)
+            sites[key] = site
 
-        in_per_unit = np.array([bool((s := channels[key].site) and s.base) for key in self.keys])
+        in_per_unit = np.array([bool(sites[key].base) for key in self.keys], dtype=bool)
         is_mixed = np.zeros(len(self.table), dtype=bool)
         is_mixed[self.is_used] = ~self.is_angle & (in_per_unit[self.key] != self.is_per_unit)
         self.table.reject(is_mixed, "this meter is in per unit on some rows, and not on others")
         self.table.raise_faults()
 
-    def readings(self, column: dict[tuple[str, ...], int]) -> Readings:
+    def readings(self, column: dict[_Key, int]) -> Readings:
         columns = np.array([column[key] for key in self.keys], dtype=np.int64)
         return Readings(self.time_us, 2 * columns[self.key] + self.is_angle, self.value)
-
-
-def _channel(key: tuple[str, ...], origin: tuple[str, int]) -> Channel:
-    kind, bus, to_bus, circuit, phase, breaker = key
-    site = Site(bus, to_bus, circuit, int(phase), breaker, origin=origin)
-    return sited_channel(_QUANTITIES[int(kind)], site)
 
 
 def sited_channel(quantity: Quantity, site: Site) -> Channel:

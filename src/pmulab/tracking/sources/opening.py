@@ -3,10 +3,12 @@
 import itertools
 import math
 import re
-from collections.abc import Generator, Iterator
+import warnings
+from collections.abc import Generator, Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
-from pmulab.errors import InputError
+from pmulab.errors import InputError, InputWarning
 from pmulab.formats.tables import Table, read_batches
 from pmulab.formats.text import read_head
 from pmulab.tracking.events import EventLog
@@ -15,7 +17,6 @@ from pmulab.tracking.sources.frames import Frames
 from pmulab.tracking.sources.live import Address, read_live
 
 STUDY_RECORDING = "tables/recording.parquet"
-_COLUMNS = (*measurement_series.COLUMNS, "station", "channel", "magnitude", "angle_deg", "valid")
 _ALIASES = {"timestamp": "time", "time_s": "time", "angle": "angle_deg"}
 
 
@@ -47,14 +48,15 @@ def open_source(
 
 
 def _read_table(path: Path, log: EventLog, network: str | None) -> Iterator[Frames]:
-    def batches() -> Iterator[Table]:
-        return read_batches(path, ["time"], _COLUMNS, aliases=_ALIASES)
+    def batches(required: Sequence[str], optional: Sequence[str]) -> Iterator[Table]:
+        return read_batches(path, ["time", *required], [*optional, "valid"], aliases=_ALIASES)
 
-    rest = batches()
-    first = next(rest)
+    # To the table reader, a wide table's columns look like misspellings of a long one's.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        first = next(rest := batches([], ["kind", "value", "channel"]))
     if "kind" in first and "value" in first:
-        return measurement_series.read_measurements(batches, log, network)
-    tables = itertools.chain([first], rest)
-    if "channel" in first and "magnitude" in first:
-        return series.read_long(tables, log)
-    return series.read_wide(tables)
+        again = partial(batches, ["kind", "bus", "value"], measurement_series.COLUMNS)
+        return measurement_series.read_measurements(again, log, network)
+    if "channel" in first:
+        return series.read_long(batches(["channel", "magnitude", "angle_deg"], ["station"]), log)
+    return series.read_wide(itertools.chain([first], rest))

@@ -6,8 +6,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import pyarrow as pa
 
-from pmulab.arrays import Columns, Complexes, Floats, Ints, Strings
+from pmulab.arrays import Bools, Columns, Complexes, Floats, Ints
 from pmulab.errors import InputError, InputWarning, abridge
 from pmulab.formats.tables import Table
 from pmulab.tracking.events import EventKind, EventLog
@@ -86,7 +87,9 @@ def read_long(batches: Iterable[Table], log: EventLog) -> Iterator[Frames]:
     channels: dict[tuple[str, ...], Channel] = {}
 
     def readings(table: Table) -> tuple[tuple[Channel, ...], Readings]:
-        keys, first, code = distinct_rows([table.text("station", ""), table.text("channel")])
+        first, code = distinct_rows(table, ["station", "channel"])
+        names = table.text("station", "")[first], table.text("channel")[first]
+        keys = list(zip(*(column.tolist() for column in names), strict=True))
         magnitude, angle_deg = (table.numbers(part, np.nan) for part in ("magnitude", "angle_deg"))
         magnitude[~table.flags("valid", True)] = np.nan
         time_us = table.times("time").astype(np.int64)
@@ -107,17 +110,17 @@ def read_long(batches: Iterable[Table], log: EventLog) -> Iterator[Frames]:
     return pivot(map(readings, batches), log)
 
 
-def distinct_rows(columns: Sequence[Strings]) -> tuple[list[tuple[str, ...]], Ints, Ints]:
-    """Each different row, in order of appearance; where it first is; for each row, its index."""
-    import pyarrow as pa
-
-    code = np.zeros(len(columns[0]), dtype=np.int64)
-    for column in columns:
-        words = pa.array(column).dictionary_encode()
-        combined = pa.array(code * len(words.dictionary) + np.asarray(words.indices))
-        code = np.asarray(combined.dictionary_encode().indices, dtype=np.int64)
-    first = np.flatnonzero(np.diff(np.maximum.accumulate(code), prepend=-1))
-    return list(zip(*(column[first].tolist() for column in columns), strict=True)), first, code
+def distinct_rows(
+    table: Table, names: Sequence[str], rows: Bools | slice = slice(None)
+) -> tuple[Ints, Ints]:
+    """Among `rows`: the first with each spelling of these cells, and for each row, which it has."""
+    code = np.zeros(len(table), dtype=np.int64)[rows]
+    for name in filter(table.__contains__, names):
+        spellings, spelling = table.cells[name].distinct()
+        encoded = pa.array(code * len(spellings) + spelling[rows]).dictionary_encode()
+        code = np.asarray(encoded.indices, dtype=np.int64)
+    # Codes are given out in order of appearance.
+    return np.flatnonzero(np.diff(np.maximum.accumulate(code), prepend=-1)), code
 
 
 def pivot(
