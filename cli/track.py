@@ -141,7 +141,7 @@ def _print(result: "Tracking") -> None:
     if result.event_counts:
         output.print_table(["event", "count"], result.event_counts.items(), title="Events")
     output.console().print(
-        f"\n{result.frames} frames at {result.frames_per_second:,.0f} a second. "
+        f"\n{result.frames} frames, processed at {result.frames_per_second:,.0f} a second. "
         f"States and events are in {result.out / 'tables'}.",
         soft_wrap=True,
     )
