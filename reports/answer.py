@@ -65,7 +65,7 @@ def _by_network(rows: Sequence[Row]) -> defaultdict[str, list[Row]]:
 
 def _finding(network: Row, picks: list[Row], blind_spots: list[Row], faults: list[Row]) -> Finding:
     buses = network["buses"]
-    headline, highlights, details = "The study has no placement with PMUs here.", [], []
+    headline, highlights, details = "There is no placement with PMUs to report.", [], []
     if picks:
         favoured, *others = picks
         headline = f"Placement {_coverage(favoured, buses)} {_accuracy(favoured)}".strip()

@@ -23,7 +23,11 @@ _BARS = "Bars are 95% confidence intervals, often smaller than the marks."
 
 def error_by_bus(database: Database, network: str) -> Iterator[Drawing]:
     cases = database.look_up("errors_by_bus", network=network)
-    quantities = [q for q in style.QUANTITIES if any(c[q.column()][0] is not None for c in cases)]
+    quantities = [
+        quantity
+        for quantity in style.QUANTITIES
+        if any(error is not None for case in cases for error in case.get(quantity.column(), ()))
+    ]
     if not quantities:
         return
     buses, looks = cases[0]["buses"], _case_looks(cases)
@@ -36,7 +40,7 @@ def error_by_bus(database: Database, network: str) -> Iterator[Drawing]:
         for errors, look in zip(curves, looks, strict=True):
             x, y = _sorted_curve(errors) if is_sorted else (np.arange(len(errors)), errors)
             axes.plot(x, y, ms=3, lw=0.9, markevery=every, **look)
-        style.scale_errors(axes, np.concatenate(curves).tolist())
+        style.scale_errors(axes, np.concatenate(curves))
         axes.margins(x=0.015)
         if not is_sorted:
             style.bus_ticks(axes.xaxis, buses, room=80)
@@ -117,13 +121,14 @@ def grouped(rows: Sequence[Row], column: str) -> list[list[Row]]:
 
 
 def measured(rows: Sequence[Row]) -> list[Quantity]:
-    """DC estimators have no magnitudes."""
+    """DC estimators have no magnitudes, and they alone have a normalised error."""
     return [q for q in style.QUANTITIES if any(row[q.column()] is not None for row in rows)]
 
 
-def extent(rows: Sequence[Row], quantity: Quantity, *more: str) -> list[float]:
+def extent(rows: Sequence[Row], quantity: Quantity, *more: str) -> Floats:
     """The values that an axis must reach."""
-    return [row[quantity.column(part)] for row in rows for part in ("", "_low", "_high", *more)]
+    parts = ("", "_low", "_high", *more)
+    return np.concatenate([_values(rows, quantity.column(part)) for part in parts])
 
 
 def estimator_looks(groups: Sequence[Sequence[Row]]) -> list[dict[str, Any]]:
@@ -153,7 +158,7 @@ def plot_errors(
 
 
 def _values(rows: Sequence[Row], column: str) -> Floats:
-    return np.array([row[column] for row in rows], dtype=float)
+    return np.array([row.get(column) for row in rows], dtype=float)
 
 
 def _baseline_line(row: Row) -> dict[str, Any]:

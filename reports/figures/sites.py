@@ -89,7 +89,7 @@ def _pair_map(
         key = axes.inset_axes((1 + 0.07 / side, 0, 0.08 / side, 1))
         bar = figure.colorbar(mesh, cax=key, format=FuncFormatter(style.tick_label))
         bar.ax.tick_params(labelsize=8, length=2, pad=1.5)
-        key.set_title(quantity.label.replace(" RMSE ", " RMSE\n"), size=8, loc="left")
+        key.set_title("\n".join(quantity.label.rsplit(" ", 1)), size=8, loc="left")
     for spare in panels[len(grids) :]:
         spare.set_axis_off()
     caption = (

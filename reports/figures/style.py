@@ -19,6 +19,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 
+from pmulab.arrays import Floats
 from pmulab.reports.digits import printable
 
 WIDTH = 7.16
@@ -69,18 +70,19 @@ _SETTINGS: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Quantity:
-    prefix: str
-    unit: str
+    pattern: str
     name: str
     label: str
 
     def column(self, part: str = "") -> str:
-        return f"{self.prefix}_rmse{part}_{self.unit}"
+        """`part` is "_low", "_high" or "_predicted"."""
+        return self.pattern.format(part)
 
 
 QUANTITIES = (
-    Quantity("vm", "pu", "magnitude", "|V| RMSE (pu)"),
-    Quantity("va", "deg", "angle", "Angle RMSE (°)"),
+    Quantity("vm_rmse{}_pu", "magnitude", "|V| RMSE (pu)"),
+    Quantity("va_rmse{}_deg", "angle", "Angle RMSE (°)"),
+    Quantity("normalised_error{}", "normalised", "Normalised error"),
 )
 
 
@@ -169,11 +171,10 @@ def label_axes(axes: Axes, x: str, y: str, *, left: float = 0.63) -> None:
     axes.yaxis.set_label_coords(-(left - 0.04) / width, 0.5)
 
 
-def scale_errors(axes: Axes, errors: Sequence[float], *, log: bool = False) -> None:
+def scale_errors(axes: Axes, errors: Floats, *, log: bool = False) -> None:
     """From zero, unless that would flatten the small errors."""
-    values = np.asarray(errors, dtype=float)
     # A reference bus has no angle error but rounding, and must not set the scale.
-    values = values[values > 1e-9 * np.nanmax(values, initial=0)]
+    values = errors[errors > 1e-9 * np.nanmax(errors, initial=0)]
     if len(values) and (log or values.max() > _LOG_ABOVE * np.quantile(values, 0.1)):
         low, high = values.min() / 1.3, values.max() * 1.3
         axes.set_yscale("log", nonpositive="mask")

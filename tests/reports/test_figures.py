@@ -71,7 +71,9 @@ def test_the_pair_map_has_each_pair_in_its_cell_and_stars_the_best(tmp_path):
     tables = made_up_tables(placements={str(s): list(s) for s in chosen}, estimators=("dc",))
     for row, buses in zip(tables["summary"], chosen, strict=True):
         row["va_rmse_deg"] = buses[0] * buses[-1]
-    (drawing,) = drawn(tmp_path, tables, sites.pair_maps)
+        row["normalised_error"] = 1 / row["va_rmse_deg"]
+    drawing, normalised = drawn(tmp_path, tables, sites.pair_maps)
+    assert normalised.figure.axes[0].get_title("left") == "dc: best 4 and 6"
     (axes,) = drawing.figure.axes
     assert (axes.collections[0].get_array() == np.outer([1, 2, 4, 6], [1, 2, 4, 6])).all()
     assert axes.get_title("left") == "dc: best 1 and 2"
@@ -88,3 +90,11 @@ def test_thousands_of_buses_make_small_files(tmp_path):
     with house_style():
         assert max(len(drawing.render("svg")) for drawing in (network, by_bus)) < 200_000
     assert "least error to most" in by_bus.figure.axes[0].get_xlabel()
+
+
+def test_the_noise_figure_follows_only_cases_that_were_swept(tmp_path):
+    tables = made_up_tables(estimators=("dc",), noise_scales=(1.0, 2.0), trials=5)
+    tables["summary"].pop()  # The favoured placement, at the second noise.
+    (drawing,) = drawn(tmp_path, tables, errors.error_along_sweeps)
+    labels = [text.get_text() for text in drawing.figure.legends[0].get_texts()]
+    assert labels == ["SCADA alone (dc)", "one (dc)"]
