@@ -155,6 +155,20 @@ def test_a_current_through_an_open_breaker_is_flagged_with_no_other_redundancy()
     assert_follows(result, recording, 4e-3)
 
 
+def test_a_current_through_a_coupler_contradicts_its_being_open(breakers):
+    meter = Channel("4", "I", Quantity.CURRENT, Site(breaker="coupler", phase=0, base=1.0))
+    wiring = wired(statuses=["coupler"], breakers=breakers, more=[meter])
+    recording = record(wiring, switching={6: {0: False}})
+    recording.values[:6, -2] = 0.3
+    recording.values[3:, -1] = 0
+    result = tracked(recording)
+    assert [(frame, kind) for frame, kind, _ in result.events] == [
+        *[(3, "breaker_opened"), (3, "status_contradicted")],
+        *[(6, "status_cleared"), (6, "bus_split")],
+    ]
+    assert_follows(result, recording)
+
+
 def test_a_missing_status_stays_as_last_reported():
     recording = record(wired(statuses=["2>4"]), switching={3: {0: False}})
     recording.values[5:, -1] = np.nan

@@ -37,7 +37,7 @@ def read_channels(path: Path) -> list[Channel]:
 
     is_used, is_status = (bus != "") | (breaker != ""), kind == Quantity.STATUS
     table.reject(is_used & (kind == ""), "kind has no value", "Give voltage, current or status.")
-    table.reject(~is_status & (breaker != ""), "only a status can name a breaker")
+    table.reject((kind == Quantity.VOLTAGE) & (breaker != ""), "a voltage cannot name a breaker")
     table.reject(
         is_used & is_status & (breaker == "") & (to_bus == ""),
         "a status needs a breaker, or the bus and to_bus of a branch end",

@@ -11,7 +11,7 @@ from pmulab.tracking.fit import Fit, Solved
 from pmulab.tracking.layout import Layout
 from pmulab.tracking.suspects import MOST_SUSPECTS, Residuals
 from pmulab.tracking.topology import Switchgear, Topology
-from pmulab.tracking.wiring import Wiring
+from pmulab.tracking.wiring import NO_BREAKER, Wiring
 
 _KEPT_FITS = 16
 _MOST_HYPOTHESES = 8
@@ -92,7 +92,7 @@ def diagnose(fits: Fits, report: Report, frame: Complexes) -> Diagnosis:
     if solved.passed[0]:
         return SOUND
     layout = fit.layout
-    suspects = layout.on_dead_sections[solved.is_live_on_dead[0]].tolist()
+    suspects = layout.idle[solved.is_not_idle[0]].tolist()
     if layout.degrees_of_freedom > 0:
         suspects += layout.used[fits.residuals(report, frame).suspects(solved.residual[0])].tolist()
 
@@ -105,7 +105,7 @@ def diagnose(fits: Fits, report: Report, frame: Complexes) -> Diagnosis:
         if solved.passed[0]:
             is_closing = ~report.closed[list(candidate.wrong_breakers)]
             plausibility = 1 if candidate.bad_phasors else 2 * int(is_closing.all())
-            checks = fit.layout.degrees_of_freedom + 2 * len(fit.layout.on_dead_sections)
+            checks = fit.layout.degrees_of_freedom + 2 * len(fit.layout.idle)
             rank = checks, plausibility, -solved.objective[0]
             ranked.append((rank, candidate))
     return max(ranked, key=lambda pair: pair[0])[1] if ranked else Diagnosis(is_unexplained=True)
@@ -115,7 +115,9 @@ def _breakers_near(layout: Layout, phasors: list[int]) -> list[frozenset[int]]:
     """Sets of breakers that might be wrong together, those of the worst phasor first."""
     gear, closed = layout.wiring.switchgear, layout.topology.closed
     points = dict.fromkeys(layout.wiring.phasors.point[phasors].tolist())
-    sets = [each for point in points for each in _at_branch(gear, point, closed)]
+    carrying = layout.wiring.phasors.breaker[phasors].tolist()
+    sets = [frozenset([breaker]) for breaker in carrying if breaker != NO_BREAKER]
+    sets += [each for point in points for each in _at_branch(gear, point, closed)]
     sets += [each for point in points for each in _at_substations(gear, point, closed)]
     return list(dict.fromkeys(sets))[:_MOST_HYPOTHESES]
 

@@ -35,8 +35,8 @@ class Solved:
     objective: Floats
     passed: Bools
     has_drifted: Bools
-    is_live_on_dead: Bools
-    """For each of the layout's phasors on dead sections, whether it reads too much."""
+    is_not_idle: Bools
+    """For each of the layout's idle phasors, whether it reads too much."""
 
 
 class Fit:
@@ -85,11 +85,11 @@ class Fit:
     def solve(self, frames: Complexes) -> Solved:
         """Estimate from frames by phasors, in per unit."""
         layout, count = self.layout, len(frames)
-        is_live_on_dead = np.abs(frames[:, layout.on_dead_sections]) > self._dead_limit
-        passed, none = is_live_on_dead.sum(axis=1) == 0, np.zeros(count, dtype=bool)
+        is_not_idle = np.abs(frames[:, layout.idle]) > self._idle_limit
+        passed, none = is_not_idle.sum(axis=1) == 0, np.zeros(count, dtype=bool)
         if not len(layout.used):
             unknowns = np.zeros((count, len(layout.island_of_unknown)), dtype=np.complex128)
-            return Solved(unknowns, np.empty((count, 0)), none * 0.0, passed, none, is_live_on_dead)
+            return Solved(unknowns, np.empty((count, 0)), none * 0.0, passed, none, is_not_idle)
 
         phasors = frames.take(layout.used, axis=1)
         turn = np.exp(1j * np.angle(self._facing @ phasors.T)).T
@@ -106,7 +106,7 @@ class Fit:
         passed &= (squares[:, ::2] + squares[:, 1::2]).max(axis=1) <= self.phasor_limit
         has_drifted = (drift.max(axis=1) > _SINGLE_DRIFT) | (drift.min(axis=1) < 1 / _SINGLE_DRIFT)
         has_drifted |= np.abs(drift - 1).mean(axis=1) > _MEAN_DRIFT
-        return Solved(unknowns, residual, objective, passed, has_drifted, is_live_on_dead)
+        return Solved(unknowns, residual, objective, passed, has_drifted, is_not_idle)
 
     @cached_property
     def phasor_limit(self) -> float:
@@ -139,10 +139,10 @@ class Fit:
         )
 
     @cached_property
-    def _dead_limit(self) -> Floats:
-        dead = self.layout.wiring.phasors.take(self.layout.on_dead_sections)
-        current_limit = _LIVE_CURRENT_SIGMAS * dead.magnitude_sigma_pu
-        return np.where(dead.is_voltage, _LIVE_VOLTAGE_PU, current_limit)
+    def _idle_limit(self) -> Floats:
+        idle = self.layout.wiring.phasors.take(self.layout.idle)
+        current_limit = _LIVE_CURRENT_SIGMAS * idle.magnitude_sigma_pu
+        return np.where(idle.is_voltage, _LIVE_VOLTAGE_PU, current_limit)
 
     def _variance_ratio(self, phasors: Complexes) -> Floats:
         """Each row's variance in these frames, over the variance that it was weighted by."""

@@ -30,16 +30,16 @@ class Layout:
     @cached_property
     def used(self) -> Ints:
         """The phasors that enter the estimate."""
-        return np.flatnonzero(self._is_read & (self._island_of_phasor != DEAD))
+        return np.flatnonzero(self.live & self.wiring.is_modelled(self.topology) & ~self._is_idle)
 
     @cached_property
-    def on_dead_sections(self) -> Ints:
-        """The phasors that ought to read nothing."""
-        return np.flatnonzero(self._is_read & (self._island_of_phasor == DEAD))
+    def idle(self) -> Ints:
+        """The phasors that ought to read nothing: on dead sections, or through open breakers."""
+        return np.flatnonzero(self.live & self._is_idle)
 
     @cached_property
     def island_of_used(self) -> Ints:
-        return self._island_of_phasor[self.used]
+        return self.topology.island[self.wiring.phasors.point[self.used]]
 
     @cached_property
     def island_of_unknown(self) -> Ints:
@@ -82,12 +82,8 @@ class Layout:
         return self.topology.node[self.wiring.switchgear.bars, :3] // self._phases_each
 
     @cached_property
-    def _is_read(self) -> Bools:
-        return self.live & self.wiring.is_meaningful(self.topology)
-
-    @cached_property
-    def _island_of_phasor(self) -> Ints:
-        return self.topology.island[self.wiring.phasors.point]
+    def _is_idle(self) -> Bools:
+        return self.wiring.should_be_zero(self.topology)
 
     @cached_property
     def _passive(self) -> Ints:

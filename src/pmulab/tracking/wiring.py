@@ -18,6 +18,8 @@ from pmulab.tracking.phases.model import PHASES, TO_SEQUENCE, PhaseNetwork, end_
 from pmulab.tracking.sources.frames import POSITIVE_SEQUENCE, Channel, Quantity, Site
 from pmulab.tracking.topology import DEAD, Switchgear, Topology
 
+NO_BREAKER = -1
+
 
 @dataclass(frozen=True)
 class Precision:
@@ -35,6 +37,8 @@ class Precision:
 class Phasors(Columns):
     point: Ints
     phase: Ints
+    breaker: Ints
+    """The breaker whose current it reads, or `NO_BREAKER`. That only checks a status."""
     is_voltage: Bools
     to_per_unit: Floats
     magnitude_sigma_pu: Floats
@@ -88,7 +92,7 @@ class Wiring:
                 breakers.append(breaker_named(gear, _breaker_name(site)))
         for index, (channel, site) in enumerate(phasors):
             with faults.at(site):
-                found = _terms(gear, site)
+                found = _no_terms(gear, site) if site.breaker else _terms(gear, site)
                 terms += [(index, *term) for term in found]
                 is_voltage = channel.quantity is Quantity.VOLTAGE
                 rows.append(_phasor(gear, site, found[0][0], is_voltage, precision or Precision()))
@@ -119,14 +123,20 @@ class Wiring:
             + self.of_conductors @ topology.conductor_current
         ).tocsr()
 
-    def is_meaningful(self, topology: Topology) -> Bools:
-        """False for the injection of a bus that is merged with another, which injects too."""
+    def should_be_zero(self, topology: Topology) -> Bools:
+        """True on dead sections and for the currents through open breakers."""
+        is_open = np.append(~topology.closed, False)[self.phasors.breaker]
+        return np.asarray(is_open | (topology.island[self.phasors.point] == DEAD))
+
+    def is_modelled(self, topology: Topology) -> Bools:
+        """False for a breaker's current, and for an injection that a merged bus adds to."""
         terms = self.terms.take(self._is_injection)
         node = topology.node[terms.point, terms.phase]
         injecting = np.append(topology.injecting_buses, 0)[node]
         own = self.switchgear.is_injecting[terms.point, terms.phase]
         shared = terms.phasor[(injecting > own) & (node != DEAD)]
-        return ~np.isin(np.arange(len(self.phasors)), shared)
+        is_shared = np.isin(np.arange(len(self.phasors)), shared)
+        return np.asarray(~is_shared & (self.phasors.breaker == NO_BREAKER))
 
     def _sum_of(self, terms: Bools) -> Sparse:
         places = (self.terms.phasor[terms], np.flatnonzero(terms))
@@ -169,6 +179,12 @@ def _breaker_name(site: Site) -> str:
     return site.breaker or end_name(site.bus, site.to_bus, site.circuit)
 
 
+def _no_terms(gear: Switchgear, site: Site) -> list[tuple[int, int, complex]]:
+    """The voltages say nothing of the current through a breaker, but it stands somewhere."""
+    contact = np.argmax(gear.contacts.breaker == breaker_named(gear, site.breaker))
+    return [(int(gear.contacts.from_point[contact]), 0, 0j)]
+
+
 def _terms(gear: Switchgear, site: Site) -> list[tuple[int, int, complex]]:
     is_sequence = site.phase == POSITIVE_SEQUENCE
     factors = dict(enumerate(TO_SEQUENCE[1])) if is_sequence else {site.phase: 1 + 0j}
@@ -193,13 +209,14 @@ def _terms(gear: Switchgear, site: Site) -> list[tuple[int, int, complex]]:
 
 def _phasor(
     gear: Switchgear, site: Site, point: int, is_voltage: bool, precision: Precision
-) -> tuple[int, int, bool, float, float, float]:
+) -> tuple[int, int, int, bool, float, float, float]:
     base = site.base
     if base is None:
         base_v = float(gear.network.buses.base_kv[gear.home_bus[point]]) * 1e3 / np.sqrt(3)
         if not base_v:
+            bus_name = gear.network.buses.name[gear.home_bus[point]]
             raise InputError(
-                f"the network gives no base voltage for bus {site.bus}",
+                f"the network gives no base voltage for bus {bus_name}",
                 remedy="Give the reading that is one per unit as the channel's base.",
             )
         base = base_v if is_voltage else gear.network.base_mva * 1e6 / 3 / base_v
@@ -210,6 +227,7 @@ def _phasor(
     return (
         point,
         site.phase,
+        breaker_named(gear, site.breaker) if site.breaker else NO_BREAKER,
         is_voltage,
         (-1 if site.is_inverted else 1) / base,
         magnitude,

@@ -96,7 +96,8 @@ class _Rows:
             np.isnan(factor) & ~is_power,
             lambda row: f"{_KINDS[kind[row]]} cannot be in {_UNITS[unit[row]]}",
         )
-        table.reject((bus == "") & ~(is_status & (breaker != "")), "bus has no value")
+        table.reject((bus == "") & (breaker == ""), "bus has no value")
+        table.reject((kind < 2) & (breaker != ""), "a voltage cannot name a breaker")
         table.reject(is_status & ~np.isin(np.nan_to_num(value), (0, 1)), "a status is 0 or 1")
         table.reject((sigma <= 0) & ~is_status, "sigma is not positive")
         table.raise_faults()
@@ -153,4 +154,6 @@ def sited_channel(quantity: Quantity, site: Site) -> Channel:
     name = {Quantity.VOLTAGE: f"V{phase}", Quantity.CURRENT: f"I{phase}"}.get(quantity, "status")
     name += f" to {site.to_bus}" if site.to_bus else ""
     name += f" #{site.circuit}" if site.circuit else ""
-    return Channel(site.bus, site.breaker or name, quantity, site)
+    if site.breaker:
+        name = site.breaker if quantity is Quantity.STATUS else f"{name} through {site.breaker}"
+    return Channel(site.bus, name, quantity, site)
