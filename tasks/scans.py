@@ -37,7 +37,7 @@ def try_each(
     return Artifact.of(facts, bus_errors=pa.concat_tables(bus_errors).combine_chunks())
 
 
-@stage("greedy scan")
+@stage("scan")
 def grow(
     inputs: Inputs, cases: Sequence[Case], trials: int, name: str, sites: Sites, pmus: int
 ) -> Artifact:
