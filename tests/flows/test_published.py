@@ -49,7 +49,9 @@ def test_verdicts_follow_the_tolerances(tmp_path):
 def test_an_included_study_sees_its_own_rows_under_their_own_names(tmp_path):
     sql = "SELECT network AS item, pmus AS reproduced, 'Seen.' AS evidence FROM placements"
     study_of(tmp_path, "item,published\nring,2\nieee14,4", sql)
-    both = write_study(tmp_path, 'include = ["study.toml"]\nnetworks = ["ieee14"]\nestimators = []', "b")
+    both = write_study(
+        tmp_path, 'include = ["study.toml"]\nnetworks = ["ieee14"]\nestimators = []', "b"
+    )
     ring, other = rows_of(run_in_process(both, tmp_path / "out"), "published")
     assert (ring["verdict"], ring["note"], other["verdict"]) == ("matches", "Seen.", None)
 

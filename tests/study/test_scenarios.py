@@ -53,7 +53,14 @@ def test_a_mistake_is_named_once_with_its_line(tmp_path, old, new, line, cause):
 
 
 def test_faulty_dc_coefficients_are_named_together(tmp_path):
-    rows = ["bus,to_bus,angle_bus,coefficient", "1,2,2,3", "1,2,2,4", "1,9,2,1", "1,,99,1", "2,,2,x"]
+    rows = [
+        "bus,to_bus,angle_bus,coefficient",
+        "1,2,2,3",
+        "1,2,2,4",
+        "1,9,2,1",
+        "1,,99,1",
+        "2,,2,x",
+    ]
     (tmp_path / "model.csv").write_text("\n".join(rows))
     with pytest.raises(InputError) as refusal:
         read_dc_coefficients(tmp_path / "model.csv", load_network("ieee14"))

@@ -1,5 +1,7 @@
 """A whole study file. docs/study-file.md describes each key, and a test keeps the two equal."""
 
+import re
+from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import Field, StrictInt, model_validator
@@ -75,6 +77,11 @@ class Scenario(Section):
         if self.scan and not any(SOURCES[name].pmus for name in self.estimators):
             raise ValueError("a scan needs an estimator that reads PMUs")
         each_once(tuple(section.name for section in self.scan))
+        for scan, placement in product(self.scan, self.placement):
+            if re.fullmatch(re.escape(scan.name) + r" [-\d+]+", placement.name):
+                raise ValueError(
+                    f"the placement '{placement.name}' could be one of a scan's. Rename it"
+                )
         return self
 
     @model_validator(mode="after")
@@ -115,7 +122,7 @@ class Study(Scenario):
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
-        parts = self.scenario or (self,)
+        parts = (self, *self.scenario)
         for count, most, things in (
             (sum(part.case_count for part in parts), MAX_STUDY_CASES, "cases"),
             (sum(part.case_count * part.trials for part in parts), MAX_STUDY_TRIALS, "trials"),
