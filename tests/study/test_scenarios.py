@@ -42,7 +42,7 @@ def test_a_scenario_inherits_tables_by_key_and_lists_whole(tmp_path):
         ('name = "b"', 'name = "a"', None, "more than once"),
         ("flow_sigma = 0.1", 'meters = "bundled:meters/absent.csv"', 3, "absent.csv"),
         ('networks = ["ieee14"]', "", None, "networks is missing"),
-        ("[scada]", 'dc.readings = "model"\n[scada]', None, "DC estimators alone"),
+        ("scada.voltage_sigma = 0.2", 'dc.readings = "model"', 6, "DC estimators alone"),
     ],
 )
 def test_a_mistake_is_named_once_with_its_line(tmp_path, old, new, line, cause):

@@ -133,7 +133,8 @@ def load_plan(source: str | Path) -> Plan:
     file = StudyFile.read(locate_study(source))
     loader = _Loader(Plan(file.path, file.parse()))
     loader.add(file, loader.plan.study, prefix="", parents=())
-    raise_together(loader.mistakes)
+    # Scenarios meet a mistake that they inherit again.
+    raise_together(list({str(mistake): mistake for mistake in loader.mistakes}.values()))
     return loader.plan
 
 

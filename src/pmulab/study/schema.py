@@ -122,7 +122,7 @@ class Study(Scenario):
 
     @model_validator(mode="after")
     def _is_within_limits(self) -> Self:
-        parts = (self, *self.scenario)
+        parts: tuple[Scenario, ...] = (self, *self.scenario)
         for count, most, things in (
             (sum(part.case_count for part in parts), MAX_STUDY_CASES, "cases"),
             (sum(part.case_count * part.trials for part in parts), MAX_STUDY_TRIALS, "trials"),
