@@ -132,7 +132,7 @@ def _measure(
         errors = solutions.measure(true_angles(network, truth), by_bus[2:])
     else:
         errors = _voltage_errors(solutions, truth, by_bus)
-    failed = ~solutions.converged
+    failed = None if solutions.converged.all() else ~solutions.converged
     columns = {
         "trial": np.arange(trials.start, trials.stop),
         "observable": np.full(len(trials), outcome.observable),
