@@ -7,7 +7,7 @@ import numpy as np
 from pmulab.arrays import Bools, Complexes, Floats, Ints
 from pmulab.errors import abridge
 from pmulab.estimation.covariance import polar_sigmas
-from pmulab.estimation.fit import FAINT_SIGMA, Fit, Problem
+from pmulab.estimation.fit import FAINT_SIGMA, Fit, Problem, faint_buses
 from pmulab.estimation.islands import observable_islands, restoring_meters
 from pmulab.estimation.methods import Outcome
 from pmulab.estimation.observability import rows_touching, undetermined_nodes
@@ -34,7 +34,7 @@ def assess(outcome: Outcome, readings: Readings, options: Options) -> Snapshot:
     covariance = found.residuals.covariance if outcome.covariance is None else outcome.covariance
     magnitude_sigma, angle_sigma = polar_sigmas(covariance, solution.voltage)
     count = len(found.voltage)
-    is_vague = np.maximum(magnitude_sigma, angle_sigma)[:count] > FAINT_SIGMA
+    is_vague = _vague_buses(problem, np.maximum(magnitude_sigma, angle_sigma)[:count])
     gaps = _gaps(outcome.given, faint | is_vague & ~problem.undetermined)
     blank = np.where(gaps.undetermined, np.nan, 1.0)
     taps = _taps(found, magnitude_sigma[count:])
@@ -80,6 +80,13 @@ def branch_powers(branches: Branches, voltage: Complexes) -> tuple[Complexes, Co
         at_from * (y_ff * at_from + y_ft * at_to).conj(),
         at_to * (y_tf * at_from + y_tt * at_to).conj(),
     )
+
+
+def _vague_buses(problem: Problem, sigma: Floats) -> Bools:
+    """A barely seen voltage can fit the noise far away, where its sigma looks respectable."""
+    if sigma.max() < FAINT_SIGMA / 20:
+        return sigma > FAINT_SIGMA
+    return (sigma > FAINT_SIGMA) | faint_buses(problem)
 
 
 def _gaps(given: Problem, faint: Bools) -> Gaps:

@@ -34,8 +34,7 @@ def remove_bad_data(first: Fit) -> Cleaned:
     current, findings = _until_converged(first)
     kept: list[Finding] = []
     while current.solution.converged:
-        found = [_finding(current, each) for each in current.residuals.suspects(current.residual)]
-        if not found:
+        if not (found := _findings(current)):
             break
         refit = fit(current.problem.without(_meters(found)), current.voltage)
         if not _is_as_sound(refit, current):
@@ -91,6 +90,15 @@ def _with_meter(problem: Problem, meter: int) -> Problem:
 def _is_as_sound(refit: Fit, before: Fit) -> bool:
     loses_buses = (refit.problem.undetermined & ~before.problem.undetermined).any()
     return refit.solution.converged and not loses_buses
+
+
+def _findings(current: Fit) -> list[Finding]:
+    """Each meter once: both rows of a phasor may point to its angle."""
+    found: dict[int, Finding] = {}
+    for suspect in current.residuals.suspects(current.residual):
+        finding = _finding(current, suspect)
+        found.setdefault(finding.meter, finding)
+    return list(found.values())
 
 
 def _finding(current: Fit, suspect: Suspect) -> Finding:

@@ -4,6 +4,7 @@ From a flat start, Gauss-Newton explains a stressed network's losses with the vo
 and often never recovers. Finding the angles first, from active power alone, avoids that.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import sparse
 
 from pmulab.arrays import Complexes, Floats, Ints
 from pmulab.estimation.equations import Equations
-from pmulab.estimation.gain import Gain
+from pmulab.estimation.gain import Gain, SingularGainError
 from pmulab.estimation.gauss_newton import Solution, gauss_newton, move_in_polar
 from pmulab.measurements.meters import Kind
 from pmulab.measurements.model import MeasurementModel
@@ -47,8 +48,9 @@ def cold_start(equations: Equations, values: Floats) -> Complexes:
     is_plain = ~model.are(Kind.IM, Kind.IA)
     if not is_plain.all():
         plain = replace(equations, model=model.take(is_plain), sigma=equations.sigma[is_plain])
-        for _ in range(_PLAIN_STEPS):
-            voltage = _held_step(plain, values[is_plain], voltage)
+        with suppress(SingularGainError):
+            for _ in range(_PLAIN_STEPS):
+                voltage = _held_step(plain, values[is_plain], voltage)
     return voltage
 
 

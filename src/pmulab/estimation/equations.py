@@ -12,6 +12,8 @@ from pmulab.measurements.meters import Kind, Meters
 from pmulab.measurements.model import MeasurementModel
 from pmulab.network.model import Network
 
+_LEAST_IMPEDANCE_SHARE = 5e-5
+"""Of the median impedance."""
 _SEE_ANGLES = (Kind.VA, Kind.IA, Kind.U_ALONG, Kind.I_ALONG)
 
 
@@ -59,7 +61,8 @@ class Equations:
 
         `references` gives each island's reference bus, in place of its slack.
         """
-        equations = cls.of(MeasurementModel.of(network, meters), meters.sigma, reference_readings)
+        model = MeasurementModel.of(with_least_impedance(network), meters)
+        equations = cls.of(model, meters.sigma, reference_readings)
         if zero_injection:
             equations = equations.with_zero_current(network.zero_injection_buses)
         held = held_references(network, meters, references)
@@ -131,6 +134,17 @@ class Equations:
     @property
     def state_order(self) -> Ints:
         return (2 * self.node_order[:, None] + np.arange(2)).ravel()
+
+
+def with_least_impedance(network: Network) -> Network:
+    """Across any smaller impedance, double precision cannot weigh one meter against another."""
+    impedance_pu = network.branches.impedance_pu
+    size_pu = np.abs(impedance_pu)
+    usual_pu = np.median(size_pu) if len(size_pu) else 0.0
+    scale = np.maximum(1, _LEAST_IMPEDANCE_SHARE * usual_pu / size_pu)
+    if (scale == 1).all():
+        return network
+    return replace(network, branches=replace(network.branches, impedance_pu=scale * impedance_pu))
 
 
 def held_references(network: Network, meters: Meters, references: Ints | None = None) -> Ints:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pmulab.errors import InputError, InputWarning, suggest
+from pmulab.estimation.equations import with_least_impedance
 from pmulab.estimation.options import Options
 from pmulab.estimation.residuals import chi_square_limit
 from pmulab.estimation.series import estimate_series, snapshots_of
@@ -38,6 +39,7 @@ def estimate(
     Faulty input raises `InputError`. A state that cannot be found does not: see `Estimate.status`.
     """
     options = Options(method, taps, bad_data, zero_injection, constant_variance)
+    network = with_least_impedance(network)
     given = read_measurements(measurements, network)
     found = estimate_series(network, snapshots_of(given.readings), options)
     result = Estimate(network, given, found)

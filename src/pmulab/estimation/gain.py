@@ -92,8 +92,13 @@ class Gain:
 
     @property
     def state_pivots(self) -> Floats:
-        """D, for each state. All are positive if the steps lead to a minimum."""
+        """D, for each state."""
         return np.asarray(self._factors.U.diagonal()[np.argsort(self.order)[: self.state_count]])
+
+    @property
+    def is_definite(self) -> bool:
+        """Whether the steps lead to a minimum: only the multipliers add negative pivots."""
+        return bool(np.count_nonzero(self._factors.U.diagonal() < 0) == len(self.stiff_rows))
 
     @cached_property
     def _weighted_transpose(self) -> Sparse:

@@ -93,7 +93,7 @@ def _newton_gain(equations: Equations, values: Floats, voltage: Complexes) -> Ga
 
     for share in _SHARES_OF_CONCAVITY:
         with suppress(SingularGainError):
-            if ((gain := gain_with(share)).state_pivots > 0).all():
+            if (gain := gain_with(share)).is_definite:
                 return gain
     return gain_with(0.0)
 

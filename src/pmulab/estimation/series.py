@@ -30,6 +30,8 @@ _READINGS_PER_BATCH = 1 << 21
 _MOST_SNAPSHOTS_PER_BATCH = 512
 _WEIGHT_DRIFT = 0.05
 """How far a phasor's sigmas, in any direction, may be from those of the reference."""
+_NOISE_SIGMAS = 7.0
+"""Five sigmas of the difference between two readings."""
 _STATE_DRIFT_PU = 0.03
 """How far a voltage may be from the reference's, for its sigmas to hold."""
 
@@ -139,12 +141,14 @@ class _Batch:
         return turn_rad
 
     def _has_like_weights(self, readings: Floats) -> Bools:
+        """A change that noise explains does not count: the reference's weights suit it as well."""
         along, across = self._equations.along_rows, self._equations.across_rows
         sigma, first = self._equations.sigma[:, None], self._readings[:, None]
-        turn_rad = np.abs(wrap_angle(readings[across] - first[across]))
-        oblong = np.maximum(sigma[along] / sigma[across], sigma[across] / sigma[along])
-        size, first_size = (np.hypot(each[along], sigma[along]) for each in (readings, first))
-        drift = np.maximum(turn_rad * (oblong - 1 / oblong), np.abs(size / first_size - 1))
+        noise = _NOISE_SIGMAS * self._reference.readings.sigma[self._used, None]
+        turn_rad = np.abs(wrap_angle(readings[across] - first[across])) - noise[across]
+        stretch = np.abs(readings[along] - first[along]) - noise[along]
+        oblong = np.abs(sigma[along] / sigma[across] - sigma[across] / sigma[along])
+        drift = np.maximum(turn_rad * oblong, stretch / np.hypot(first[along], sigma[along]))
         return np.asarray(drift.max(axis=0, initial=0) < _WEIGHT_DRIFT)
 
     def _at(self, voltage: Complexes) -> Snapshot:

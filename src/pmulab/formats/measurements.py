@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pmulab.errors import InputError, InputWarning, raise_together
-from pmulab.formats.cells import TextCells
+from pmulab.formats.cells import ArrowCells
 from pmulab.formats.header import Header
 from pmulab.formats.measurement_matrices import holds_bare_numbers, read_bare_numbers
 from pmulab.formats.measurement_table import measurements_of
@@ -85,10 +85,14 @@ def _of_file(path: Path, required: tuple[str, ...], network: Network) -> Table:
 
 def _of_data_frame(frame: Any, header: Header) -> Table:
     """Its rows are counted from 1, like lines."""
+    import pyarrow as pa
+
+    def cells_of(column: Any) -> ArrowCells:
+        is_number = column.dtype.kind in "fiu"
+        array = pa.array(column if is_number else column.astype("string"))
+        return ArrowCells(array.combine_chunks() if isinstance(array, pa.ChunkedArray) else array)
+
     name = "the data frame"
     columns = header.columns([str(column) for column in frame.columns], name, None)
-    cells = {
-        column: TextCells(frame.iloc[:, index].astype("string").fillna("").tolist())
-        for column, index in columns.items()
-    }
+    cells = {column: cells_of(frame.iloc[:, index]) for column, index in columns.items()}
     return Table(name, np.arange(len(frame)) + 1, cells)
