@@ -38,7 +38,9 @@ class CoverageSearch:
 
     def __init__(self, problem: Problem, budget: int) -> None:
         self._problem = problem
-        self._counting = problem.asking(depth=0, nested=False, stages=(), budget=budget)
+        self._counting = problem.asking(
+            depth=0, nested=False, stages=(), budget=budget, objective="coverage"
+        )
         self._model = Model(len(problem.sight))
         self._is_served = [self._model.new_variable() for _ in range(problem.bus_count)]
         self._guarded: set[tuple[Fort, int | None]] = set()

@@ -21,6 +21,7 @@ def _power_of_ten(exponent: int) -> int:
     return pow(10, exponent, PRIME)
 
 
+@lru_cache
 def of_real(value: float) -> int:
     """The decimal that the file gave, so that 0.01 / 0.02 equals 0.03 / 0.06 exactly."""
     if not value:
@@ -29,10 +30,12 @@ def of_real(value: float) -> int:
     return int(digits) * _power_of_ten(int(exponent) - _DIGITS) % PRIME
 
 
+@lru_cache
 def of_complex(value: complex) -> int:
     return (of_real(value.real) + _IMAGINARY_UNIT * of_real(value.imag)) % PRIME
 
 
+@lru_cache
 def of_phase(angle_rad: float) -> int:
     """A stand-in for exp(j angle) that keeps its one law: angles add as the values multiply."""
     return pow(_PHASE_BASE, round(angle_rad * 10**_DIGITS), PRIME)

@@ -1,95 +1,105 @@
-"""When the exact search runs out of time: any verified placement first, then better ones."""
+"""When the exact search runs out of time, close the gap from both sides.
 
-import random
-from collections import Counter, defaultdict
+Local search finds cheaper placements, and learns forts as it goes. A linear program over those
+forts then raises the lower bound.
+"""
+
+import math
 from collections.abc import Set
-from dataclasses import replace
 
-from pmulab.placement.model import Model
+import numpy as np
+
+from pmulab.placement.local_search import LocalSearch
+from pmulab.placement.objective import Answer
+from pmulab.placement.parts import Part
 from pmulab.placement.search import Search
-from pmulab.placement.sight import Sight
-from pmulab.placement.solver import Deadline
+from pmulab.placement.solver import Deadline, Program, Row, relax
 
-_FIRST_REGION_BUSES = 1000
-_SECONDS_PER_REGION = 3.0
-_ROUNDS_PER_REGION = 10
-
-
-def complete(search: Search, start: Set[int]) -> None:
-    """Add PMUs to `start` greedily until it is accepted, or nothing that helps can be added."""
-    covers = dict(search.model.covers)
-    chosen = set(start)
-    while _fill_covers(search.model, search.problem.cost, chosen):
-        if search.accepts(frozenset(chosen)):
-            break
-    search.model.covers = covers  # Forts of a half-built placement are large, so they cut little.
+_STEPS = 20_000
+_SHORT_ROWS_PER_PMU = 8
+_FIRST_ROWS_WIDTH = 7
+_BOUND_ROUNDS = 4
 
 
-def _fill_covers(model: Model, cost: list[float], chosen: set[int]) -> bool:
-    rows_with = defaultdict(list)
-    for row in model.rows:
-        for variable in row.terms:
-            rows_with[variable].append(row)
+def improve(search: Search, answer: Answer, deadline: Deadline) -> Answer:
+    """Update `search.best`. Returns the bound, and the last solution, which may fall short."""
+    fixed, part = _open_part(search)
+    if not part.variables:
+        return answer
+    descent = _Descent(search, fixed, part, answer)
+    descent.run(deadline.share(0.25))
+    if not descent.has_met_bound:
+        relaxed = _linear_bound(part, descent.local, search.problem.cost, deadline.share(0.5))
+        raised = search.problem.cost_of(fixed) + search.optimiser.rounded_up(part, relaxed)
+        descent.bound = max(descent.bound, raised)
+        descent.run(deadline)
+    return Answer(descent.chosen, descent.bound)
 
-    def fits(variable: int) -> bool:
-        return variable not in model.zeros and all(
-            row.terms[variable] + sum(row.terms[v] for v in row.terms if v in chosen) <= row.upper
-            for row in rows_with[variable]
+
+def _open_part(search: Search) -> tuple[set[int], Part]:
+    """The choices that are settled for good, and all that is not."""
+    problem = search.problem
+    if problem.equations.rows and (problem.requirements.survive or problem.requirements.depth):
+        ones, parts = search.reduce(keep_all=True)  # Cuts yet to come may reopen any part.
+        return ones, Part.union(parts)
+    ones, parts = search.reduce()
+    answers = [search.optimiser.known(part) for part in parts]
+    ones.update(*(answer.chosen or () for answer in answers if answer.is_cheapest))
+    return ones, Part.union([p for p, a in zip(parts, answers, strict=True) if not a.is_cheapest])
+
+
+class _Descent:
+    """Raise a ceiling on the cost from the bound until a placement fits under it, then lower it."""
+
+    def __init__(self, search: Search, fixed: Set[int], part: Part, start: Answer) -> None:
+        self.local = LocalSearch(part, search.problem.cost, start.chosen or set())
+        self.bound = self._ceiling = start.bound
+        self._search, self._fixed, self._open = search, frozenset(fixed), frozenset(part.variables)
+        self._price = float(np.median([search.problem.cost[v] for v in part.variables]))
+        search.accepts(self.chosen)
+
+    @property
+    def chosen(self) -> frozenset[int]:
+        return self._fixed | self.local.chosen
+
+    @property
+    def has_met_bound(self) -> bool:
+        return self._just_below_best <= self.bound
+
+    @property
+    def _just_below_best(self) -> float:
+        best = self._search.best
+        return math.inf if best is None else self._search.problem.cost_of(best.chosen) * (1 - 1e-9)
+
+    def run(self, deadline: Deadline) -> None:
+        fixed_cost = self._search.problem.cost_of(self._fixed)
+        while not deadline.passed and not self.has_met_bound:
+            self._ceiling = min(self._ceiling, self._just_below_best)
+            if not self.local.finds(self._ceiling - fixed_cost, _STEPS):
+                self._ceiling += self._price * max(1, self.local.rows_short // _SHORT_ROWS_PER_PMU)
+                continue
+            self.local.add(
+                (watchers & self._open, short)
+                for watchers, need in self._search.cuts_against(self.chosen)
+                if (short := need - len(watchers & self._fixed)) > 0
+            )
+
+
+def _linear_bound(part: Part, local: LocalSearch, cost: list[float], deadline: Deadline) -> float:
+    """Relax the narrow rows first, then take in those that the fractional solution breaks."""
+    matrix, need = local.covers()
+    members = np.split(local.variables[matrix.indices], matrix.indptr[1:-1])
+    prices = {variable: cost[variable] for variable in part.variables}
+    rows, bound = part.matching_rows(), 0.0
+    wanted = np.diff(matrix.indptr) <= _FIRST_ROWS_WIDTH
+    for _ in range(_BOUND_ROUNDS):
+        rows += (
+            Row(dict.fromkeys(members[i].tolist(), 1), need[i]) for i in np.flatnonzero(wanted)
         )
-
-    short = [cover for cover, need in model.covers.items() if len(cover & chosen) < need]
-    wanted = Counter(variable for cover in short for variable in cover)
-    for cover in sorted(short, key=len):
-        while len(cover & chosen) < model.covers[cover]:
-            if not (candidates := list(filter(fits, cover - chosen))):
-                return False
-            chosen.add(min(candidates, key=lambda v: (cost[v] / wanted[v], v)))
-        wanted.subtract(cover)
-    return True
-
-
-def improve(search: Search, bound: float, deadline: Deadline) -> None:
-    """Solve one region after another afresh, with the rest of the best placement held still."""
-    sight, merit = search.problem.sight, search.problem.merit
-    generator = random.Random(0)
-    size = float(_FIRST_REGION_BUSES)
-    visits = [0] * search.problem.bus_count
-    while search.best and not deadline.passed and merit(search.best.chosen)[0] > bound:
-        centre = min(
-            generator.sample(range(len(visits)), min(20, len(visits))), key=visits.__getitem__
-        )
-        region = _region(sight, centre, round(size))
-        for bus in region:
-            visits[bus] += 1
-        limit = Deadline(min(_SECONDS_PER_REGION, deadline.remaining_s))
-        was_easy = _solve_region(search, search.best.chosen, region, limit)
-        size = min(len(visits), size * 1.1 if was_easy else size * 0.8 + 2)
-
-
-def _solve_region(search: Search, held: Set[int], region: Set[int], deadline: Deadline) -> bool:
-    """Whether the region was solved to the end."""
-    optimiser, model, owner = search.optimiser, search.model, search.problem.sight.owner
-    merit = search.problem.merit
-    outside = {choice for choice, bus in enumerate(owner) if bus not in region}
-    local = replace(model, ones=model.ones | (outside & held), zeros=model.zeros | (outside - held))
-    for _ in range(_ROUNDS_PER_REGION):
-        ones, parts = search.reduce(local)
-        answers = [optimiser.quick(part, deadline) for part in parts]
-        answer = optimiser.joined(ones, answers)
-        if answer.chosen is None or any(part.chosen is None for part in answers):
+        if (relaxed := relax(Program(prices, rows), deadline)) is None:
             break
-        if merit(answer.chosen) > merit(held) or search.accepts(answer.chosen):
-            return answer.is_cheapest and not deadline.passed
-    return False
-
-
-def _region(sight: Sight, centre: int, size: int) -> set[int]:
-    """The `size` buses nearest to `centre`."""
-    order, region = [centre], {centre}
-    for bus in order:
-        if len(order) >= size:
+        bound, values = relaxed
+        wanted = matrix @ np.array([values[variable] for variable in part.variables]) < need - 1e-3
+        if not wanted.any():
             break
-        fresh = sorted(sight.circuits[bus].keys() - region)
-        region.update(fresh)
-        order += fresh
-    return region
+    return bound

@@ -9,13 +9,13 @@ from pmulab.placement.audit import blind_spots, describe
 from pmulab.placement.constraints import REQUIREMENTS, Constraint
 from pmulab.placement.coverage import CoverageSearch
 from pmulab.placement.examination import Examination
-from pmulab.placement.improvement import complete, improve
+from pmulab.placement.greedy import complete
 from pmulab.placement.problem import Problem
 from pmulab.placement.results import Failure, Placement, Status
 from pmulab.placement.search import Search
 from pmulab.placement.solver import Deadline
 
-_SHARE_FOR_PROOF = 0.5
+_SHARE_FOR_PROOF = 1 / 3
 
 
 def cheapest(
@@ -30,15 +30,19 @@ def cheapest(
     Without `verify`, `constraints` are solved as they stand and the result is only audited.
     """
     search = Search(problem, constraints, verify=verify)
-    answer = search.solve(deadline.share(_SHARE_FOR_PROOF), deadline)
+    can_improve = verify and not search.model.rows
+    answer = search.solve(deadline.share(_SHARE_FOR_PROOF) if can_improve else deadline, deadline)
     if answer.chosen is None:
         return no_placement(problem, "infeasible", obstacles(problem, deadline)), None
     if not answer.is_cheapest and verify:
-        complete(search, answer.chosen)
-        improve(search, answer.bound, deadline)
-    if search.best is None:
         if failures := tuple(_out_of_reach(problem)):
             return no_placement(problem, "infeasible", failures), None
+        if can_improve and not deadline.passed:
+            from pmulab.placement.improvement import improve  # Loads Numba.
+
+            answer = improve(search, answer, deadline)
+        complete(search, answer.chosen or ())
+    if search.best is None:
         reason = "time ran out before any placement was found; allow more"
         return no_placement(problem, "time-limit", (Failure("time-limit", reason, ()),)), None
 

@@ -8,7 +8,7 @@ from pmulab.placement.parts import Part
 from pmulab.placement.problem import Problem
 from pmulab.placement.solver import Deadline, Row
 
-_BOUND_TOLERANCE = 1e-4
+_BOUND_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -80,6 +80,16 @@ class Optimiser:
             all(answer.is_most_redundant for answer in answers),
         )
 
+    def rounded_up(self, part: Part, bound: float) -> float:
+        """If every price is a multiple of the lowest, so is the cost of any solution."""
+        bound, unit = max(bound, 0), self._unit(part)
+        if bound < math.inf and all(price % unit == 0 for price in self._prices(part).values()):
+            return unit * math.ceil(bound / unit - _BOUND_TOLERANCE)
+        return bound
+
+    def known(self, part: Part) -> Answer:
+        return self._answers.get(part.key, Answer())
+
     def _prices(self, part: Part) -> dict[int, float]:
         return {variable: self._cost[variable] for variable in part.variables}
 
@@ -88,9 +98,7 @@ class Optimiser:
 
     def _note(self, part: Part, answer: Answer) -> Answer:
         """Tighten the bound to what it implies, and remember the answer."""
-        bound, unit = max(answer.bound, 0), self._unit(part)
-        if bound < math.inf and all(price % unit == 0 for price in self._prices(part).values()):
-            bound = unit * math.ceil(bound / unit - _BOUND_TOLERANCE)
+        bound = self.rounded_up(part, answer.bound)
         answer = replace(answer, bound=bound)
         if answer.chosen is not None and (
             answer.is_cheapest or self._cost_of(answer.chosen) <= bound

@@ -2,9 +2,10 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Mapping, Set
+from collections.abc import Hashable, Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Self, TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -17,16 +18,31 @@ from pmulab.placement.model import Model, matching
 from pmulab.placement.reduction import Reduction
 from pmulab.placement.solver import Deadline, Outcome, Program, Row, solve
 
+Cover: TypeAlias = tuple[frozenset[int], int]
+"""Variables, and how many of them must be chosen."""
+
+_TINY_PART = 12
+_BUNDLE = 16
 _LARGE_PART_EQUATIONS = 1000
 
 
 @dataclass(eq=False)
 class Part:
     variables: list[int] = field(default_factory=list)
-    covers: list[tuple[frozenset[int], int]] = field(default_factory=list)
+    covers: list[Cover] = field(default_factory=list)
     other_rows: list[Row] = field(default_factory=list)
     unknowns: dict[int, frozenset[int]] = field(default_factory=dict)
     equations: list[Equation] = field(default_factory=list)
+
+    @classmethod
+    def union(cls, parts: Sequence[Self]) -> Self:
+        return cls(
+            sorted(variable for part in parts for variable in part.variables),
+            [cover for part in parts for cover in part.covers],
+            [row for part in parts for row in part.other_rows],
+            {bus: watchers for part in parts for bus, watchers in part.unknowns.items()},
+            [equation for part in parts for equation in part.equations],
+        )
 
     @cached_property
     def key(self) -> Hashable:
@@ -50,8 +66,10 @@ class Part:
     ) -> Outcome:
         """Solve, and test the equations by rank: even a matching can be singular."""
         bound = -math.inf
+        rows = [*self.matching_rows(), *self.other_rows, *also]
         while True:
-            outcome = solve(Program(cost, [*self._rows, *also]), deadline, hint=hint, quick=quick)
+            covers = [Row(dict.fromkeys(watchers, 1), need) for watchers, need in self.known_covers]
+            outcome = solve(Program(cost, covers + rows), deadline, hint=hint, quick=quick)
             bound = max(bound, outcome.bound)
             chosen = outcome.chosen
             if chosen is None:
@@ -59,24 +77,25 @@ class Part:
             unseen = {bus for bus, watchers in self.unknowns.items() if watchers.isdisjoint(chosen)}
             if not (missed := list(NullSpace(self.equations, unseen).forts())):
                 return Outcome(chosen, bound, outcome.proven)
-            self._rows.extend(self._in_sight(missed))
+            self.known_covers.extend(self._in_sight(missed))
 
     @cached_property
-    def _rows(self) -> list[Row]:
-        rows = [Row(dict.fromkeys(watchers, 1), need) for watchers, need in self.covers]
-        fort_size = 6 if len(self.equations) > _LARGE_PART_EQUATIONS else 5
-        rows += self._in_sight(small_forts(self.equations, fort_size))
-        first_spare = max(self.variables, default=0) + 1
-        limits, shares = matching(self.equations, first_spare)
-        rows += (
+    def known_covers(self) -> list[Cover]:
+        """The covers, and those that small forts give."""
+        fort_size = 7 if len(self.equations) > _LARGE_PART_EQUATIONS else 5
+        return self.covers + self._in_sight(small_forts(self.equations, fort_size))
+
+    def matching_rows(self) -> list[Row]:
+        """Each unknown is seen or has an equation."""
+        limits, shares = matching(self.equations, max(self.variables, default=0) + 1)
+        return limits + [
             Row(dict.fromkeys([*watchers, *shares[bus]], 1), 1)
             for bus, watchers in self.unknowns.items()
-        )
-        return rows + limits + self.other_rows
+        ]
 
-    def _in_sight(self, forts: Iterable[Set[int]]) -> list[Row]:
-        covers = {tuple(sorted({v for bus in fort for v in self.unknowns[bus]})) for fort in forts}
-        return [Row(dict.fromkeys(watchers, 1), 1) for watchers in sorted(covers)]
+    def _in_sight(self, forts: Iterable[Set[int]]) -> list[Cover]:
+        covers = {frozenset().union(*(self.unknowns[bus] for bus in fort)) for fort in forts}
+        return [(watchers, 1) for watchers in sorted(covers, key=sorted)]
 
 
 def split(model: Model, reduction: Reduction) -> list[Part]:
@@ -106,7 +125,14 @@ def split(model: Model, reduction: Reduction) -> list[Part]:
             part.unknowns[demand] = frozenset(watchers)
         else:
             part.covers.append((frozenset(watchers), reduction.need[demand]))
-    return sorted(parts.values(), key=lambda part: len(part.variables))
+    return _bundled(sorted(parts.values(), key=lambda part: len(part.variables)))
+
+
+def _bundled(parts: list[Part]) -> list[Part]:
+    """Join tiny parts, since the solver takes longer to start than to solve one."""
+    tiny = [part for part in parts if len(part.variables) <= _TINY_PART]
+    bundles = (tiny[start : start + _BUNDLE] for start in range(0, len(tiny), _BUNDLE))
+    return [*map(Part.union, bundles), *parts[len(tiny) :]]
 
 
 def _without_closed(row: Row, reduction: Reduction) -> Row:

@@ -17,7 +17,8 @@ Weight = tuple[float, int]
 
 
 class Reduction:
-    def __init__(self, model: Model, weight: Sequence[Weight]) -> None:
+    def __init__(self, model: Model, weight: Sequence[Weight], *, keep_all: bool = False) -> None:
+        """With `keep_all` no variable is ruled out, so the result holds under later cuts too."""
         self.ones = set(model.ones)
         self.watchers: dict[int, set[int]] = {}
         self.need: dict[int, int] = {}
@@ -26,7 +27,7 @@ class Reduction:
         """For each variable that is still open, the demands that it watches."""
         self.equations: dict[int, Equation] = {}
         self.equations_with: dict[int, set[int]] = defaultdict(set)
-        self._weight = weight
+        self._weight, self._keep_all = weight, keep_all
         self._in_other_rows = {variable for row in model.rows for variable in row.terms}
         self._next_cover = -1
         self._due_demands: set[int] = set()
@@ -96,6 +97,8 @@ class Reduction:
         demands, weight = self.demands[variable], self._weight[variable]
         if weight < (0, 0):
             self._choose(variable)
+        elif self._keep_all:
+            return
         elif not demands:
             self._close(variable)
         else:

@@ -7,10 +7,12 @@ from pmulab.placement.constraints import REQUIREMENTS, Constraint, cut_off
 from pmulab.placement.examination import Examination
 from pmulab.placement.model import Model
 from pmulab.placement.objective import Answer, Optimiser
-from pmulab.placement.parts import Part, split
+from pmulab.placement.parts import Cover, Part, split
 from pmulab.placement.problem import Problem
 from pmulab.placement.reduction import Reduction
 from pmulab.placement.solver import Deadline
+
+_SMALL_PART = 200
 
 
 class Search:
@@ -32,23 +34,29 @@ class Search:
         self._verify = verify
         self._weight = [(c, -r) for c, r in zip(problem.cost, problem.redundancy, strict=True)]
 
-    def reduce(self, model: Model) -> tuple[set[int], list[Part]]:
+    def reduce(self, *, keep_all: bool = False) -> tuple[set[int], list[Part]]:
         """The choices that reduction makes, and the parts that it leaves."""
-        reduction = Reduction(model, self._weight)
-        return reduction.ones, split(model, reduction)
+        reduction = Reduction(self.model, self._weight, keep_all=keep_all)
+        return reduction.ones, split(self.model, reduction)
 
     def accepts(self, chosen: Set[int]) -> bool:
+        return not self.cuts_against(chosen)
+
+    def cuts_against(self, chosen: Set[int]) -> list[Cover]:
         """Verify a solution. Keep it if it is the best yet; cut it off if it falls short."""
         if self.best is not None and chosen == self.best.chosen:
-            return True
+            return []
         examination = Examination(self.problem, chosen)
         if self._verify and examination.shortfalls:
-            cut_off(self.model, examination)
-            return False
+            cuts = Model(self.model.size)
+            cut_off(cuts, examination)
+            for watchers, need in cuts.covers.items():
+                self.model.at_least(need, watchers)
+            return list(cuts.covers.items())
         merit = self.problem.merit
         if self.best is None or merit(chosen) <= merit(self.best.chosen):
             self.best = examination
-        return True
+        return []
 
     def solve(self, for_cost: Deadline, deadline: Deadline) -> Answer:
         """Prove the least cost by `for_cost`, and then the most redundancy by `deadline`.
@@ -57,10 +65,10 @@ class Search:
         """
         optimiser, bound = self.optimiser, 0.0
         while True:
-            ones, parts = self.reduce(self.model)
+            ones, parts = self.reduce()
             limit = for_cost if self.best is None else deadline
-            for part in parts:  # So that one hard part cannot leave the rest without an answer.
-                optimiser.quick(part, limit)
+            for part in parts:  # First, so that a hard part cannot leave the rest unanswered.
+                optimiser.quick(part, deadline if len(part.variables) <= _SMALL_PART else limit)
             answer = optimiser.joined(ones, [optimiser.cheapest(part, limit) for part in parts])
             bound = max(bound, answer.bound)
             if answer.chosen is None or not answer.is_cheapest:

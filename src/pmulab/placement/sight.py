@@ -59,16 +59,13 @@ class Sight:
 
     def watchers_of(self, buses: Iterable[int], line_out: int | None = None) -> frozenset[int]:
         """The choices that see any of `buses`."""
-        ends = () if line_out is None else self.ends[line_out]
-        return frozenset(
-            choice
-            for bus in buses
-            for choice in (
-                self._watchers_without(bus, line_out)
-                if line_out is not None and bus in ends
-                else self.watchers[bus]
-            )
-        )
+        choices: list[int] = []
+        for bus in buses:
+            if line_out is not None and bus in self.ends[line_out]:
+                choices += self._watchers_without(bus, line_out)
+            else:
+                choices += self.watchers[bus]
+        return frozenset(choices)
 
     def _watchers_without(self, bus: int, branch: int) -> list[int]:
         far = sum(self.ends[branch]) - bus

@@ -1,4 +1,4 @@
-"""Integer programs, handed to SCIP through OR-Tools.
+"""Integer programs, handed to SCIP and HiGHS through OR-Tools.
 
 MathOpt's protocol buffers take whole arrays, print nothing, and solve outside the GIL.
 """
@@ -13,7 +13,6 @@ from ortools.math_opt import callback_pb2, model_parameters_pb2, model_pb2, para
 from ortools.math_opt.core.python import solver
 from ortools.math_opt.result_pb2 import TerminationReasonProto as Reason
 
-_NO_CALLBACK: Any = None
 _QUICK_NODES = 20
 
 
@@ -73,17 +72,8 @@ def solve(
         values = start.solution_hints.add().variable_values
         values.ids.extend(sorted(program.cost))
         values.values.extend([float(key in hint) for key in values.ids])
-    result = solver.solve(
-        _as_proto(program),
-        parameters_pb2.SOLVER_TYPE_GSCIP,
-        parameters_pb2.SolverInitializerProto(),
-        _parameters(deadline, quick),
-        start,
-        _NO_CALLBACK,
-        callback_pb2.CallbackRegistrationProto(),
-        _NO_CALLBACK,
-        _NO_CALLBACK,
-    )
+    model, parameters = _as_proto(program), _parameters(quick)
+    result = _run(model, parameters_pb2.SOLVER_TYPE_GSCIP, parameters, start, deadline)
     reason = result.termination.reason
     if reason in (
         Reason.TERMINATION_REASON_INFEASIBLE,
@@ -93,17 +83,48 @@ def solve(
     proven = reason == Reason.TERMINATION_REASON_OPTIMAL
     chosen = None
     if proven or reason == Reason.TERMINATION_REASON_FEASIBLE:
-        values = result.solutions[0].primal_solution.variable_values
-        pairs = zip(values.ids, values.values, strict=True)
-        chosen = frozenset(key for key, value in pairs if value > 0.5 and key in program.cost)
+        solution = _values(result)
+        chosen = frozenset(key for key in program.cost if solution[key] > 0.5)
     return Outcome(chosen, result.termination.objective_bounds.dual_bound, proven)
 
 
-def _parameters(deadline: Deadline, quick: bool) -> parameters_pb2.SolveParametersProto:
+def relax(program: Program, deadline: Deadline) -> tuple[float, dict[int, float]] | None:
+    """The optimum with every variable continuous, and their values; None if time runs out.
+
+    On the largest models an interior-point method is many times faster than SCIP's simplex.
+    """
+    if deadline.passed:
+        return None
+    model = _as_proto(program)
+    model.variables.integers[:] = [False] * len(model.variables.ids)
+    parameters = parameters_pb2.SolveParametersProto(
+        lp_algorithm=parameters_pb2.LP_ALGORITHM_BARRIER
+    )
+    start = model_parameters_pb2.ModelSolveParametersProto()
+    result = _run(model, parameters_pb2.SOLVER_TYPE_HIGHS, parameters, start, deadline)
+    if result.termination.reason != Reason.TERMINATION_REASON_OPTIMAL:
+        return None
+    return result.termination.objective_bounds.dual_bound, _values(result)
+
+
+def _run(model: Any, solver_type: Any, parameters: Any, start: Any, deadline: Deadline) -> Any:
+    parameters.time_limit.FromMilliseconds(1 + int(1000 * min(deadline.remaining_s, 1e9)))
+    initializer = parameters_pb2.SolverInitializerProto()
+    no_events = callback_pb2.CallbackRegistrationProto()
+    return solver.solve(
+        model, solver_type, initializer, parameters, start, None, no_events, None, None
+    )
+
+
+def _values(result: Any) -> dict[int, float]:
+    values = result.solutions[0].primal_solution.variable_values
+    return dict(zip(values.ids, values.values, strict=True))
+
+
+def _parameters(quick: bool) -> parameters_pb2.SolveParametersProto:
     parameters = parameters_pb2.SolveParametersProto(
         relative_gap_tolerance=0, absolute_gap_tolerance=0
     )
-    parameters.time_limit.FromMilliseconds(math.ceil(1000 * min(deadline.remaining_s, 1e9)))
     scip = parameters.gscip
     scip.bool_params["misc/catchctrlc"] = False  # An interrupt is not an answer.
     if quick:
