@@ -17,9 +17,9 @@ LARGEST_ERROR_PU = 0.05
 """A voltage that is expected to be further out than this counts as unobservable."""
 _NOISE_DRAWS = 16
 _FREE_TURN_RAD = 0.1
-_SINGLE_DRIFT = 4.0
 _MEAN_DRIFT = 0.1
-"""How far one variance, as a factor, and all of them on average may move before refactoring."""
+_SINGLE_DRIFT, _SUSPECT_DRIFT = 25.0, 4.0
+"""The factor by which one variance may move in a frame that passes, and in one that fails."""
 _LIVE_VOLTAGE_PU = 0.5
 """More than induction or a parallel circuit puts on a dead section."""
 _LIVE_CURRENT_SIGMAS = 10
@@ -104,7 +104,8 @@ class Fit:
         objective = squares.sum(axis=1)
         passed &= objective <= objective_limit(layout.degrees_of_freedom)
         passed &= (squares[:, ::2] + squares[:, 1::2]).max(axis=1) <= self.phasor_limit
-        has_drifted = (drift.max(axis=1) > _SINGLE_DRIFT) | (drift.min(axis=1) < 1 / _SINGLE_DRIFT)
+        worst = np.maximum(drift.max(axis=1), 1 / drift.min(axis=1))
+        has_drifted = worst > np.where(passed, _SINGLE_DRIFT, _SUSPECT_DRIFT)
         has_drifted |= np.abs(drift - 1).mean(axis=1) > _MEAN_DRIFT
         return Solved(unknowns, residual, objective, passed, has_drifted, is_not_idle)
 

@@ -40,6 +40,7 @@ class Recorder:
         self._thread = ThreadPoolExecutor(max_workers=1)
         self._writing: Future[None] | None = None
         self._refuse_what_cannot_be_made_again()
+        pa.array([0.0])  # Arrow's first array imports pandas, which would hold up a frame later.
 
     def add(self, estimates: list[Estimates], events: list[Event]) -> None:
         self._estimates += estimates
