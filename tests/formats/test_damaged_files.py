@@ -94,11 +94,12 @@ def test_a_truncated_file_is_refused_or_whole(tmp_path, text):
 def test_mangled_bytes(tmp_path, kind):
     saved, frame = io.BytesIO(), pd.read_csv(io.StringIO(TABLES["buses.csv"]))
     if kind == "mat":
-        savemat(saved, {"mpc": {"baseMVA": 100, "bus": np.ones((2, 13))}}, do_compression=True)
+        names = np.array(["a", "b"], dtype=object)
+        savemat(saved, {"mpc": {"baseMVA": 100, "bus": np.ones((2, 13)), "bus_name": names}})
     else:
         frame.to_excel(saved) if kind == "xlsx" else frame.to_parquet(saved)
     rng, path, refused = random.Random(kind), tmp_path / f"grid.{kind}", 0
-    for _ in range(ROUNDS // 3):
+    for _ in range(ROUNDS * 4 if kind == "mat" else ROUNDS // 3):
         data = bytearray(saved.getvalue())
         data[rng.randrange(len(data))] ^= rng.randrange(1, 256)
         path.write_bytes(data[: rng.choice([len(data), rng.randrange(len(data))])])

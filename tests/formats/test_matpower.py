@@ -4,8 +4,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.io import savemat
+from scipy.sparse import eye_array
 
 from pmulab import InputError, load_network
+from pmulab.formats.matlab.mat_file import read_mat_file
 from pmulab.formats.matlab.script import Script
 from support.network_files import MATPOWER, assert_same_grid, load
 
@@ -122,8 +124,16 @@ def test_version_1_binary_and_dict(tmp_path):
     case = {name[4:]: value for name, value in variables(MATPOWER).items()}
     assert_same_grid(load_network(case), expected)
     for content in (case, {"anything": case}):
-        savemat(saved := io.BytesIO(), content)
+        savemat(saved := io.BytesIO(), content, do_compression=content is not case)
         assert_same_grid(load(tmp_path, saved.getvalue(), "grid.bin"), expected)
+
+
+def test_mat_files_read_as_in_scipy(tmp_path):
+    numbers = {"small": np.array([[1, -2, 3]], "i1"), "grid": np.arange(6.0).reshape(2, 3) + 1j}
+    others = {"names": np.array(["Gävle", ""], dtype=object), "sparse": eye_array(2).tocsc()}
+    savemat(tmp_path / "x.mat", {"outer": {"inner": numbers} | others})
+    read = read_mat_file(tmp_path / "x.mat")["outer"]
+    np.testing.assert_equal(read, {"inner": numbers, "names": ["Gävle", ""], "sparse": None})
 
 
 def test_dc_lines_are_fixed_injections(tmp_path):

@@ -95,6 +95,13 @@ def test_faults_in_tables_name_their_own_file(tmp_path):
         load(tmp_path, TABLES | {"branches.csv": TABLES["branches.csv"] + "7,8,0,0.1,0,,"})
 
 
+def test_tables_may_leave_out_the_types_or_the_slacks_generator(tmp_path):
+    expected = solve_power_flow(load(tmp_path, TABLES)).voltage
+    for name, said in (("buses.csv", ",(type|slack|pv|pq)"), ("generators.csv", "10,0,-90.*")):
+        network = load(tmp_path, TABLES | {name: re.sub(said, "", TABLES[name])})
+        assert solve_power_flow(network).voltage == pytest.approx(expected)
+
+
 def test_an_unknown_load_is_not_silently_zero(tmp_path):
     network = load(tmp_path, TABLES | {"buses.csv": TABLES["buses.csv"].replace(",60,", ",n/a,")})
     assert "1 value of load_mw marked unknown" in network.notes[0]

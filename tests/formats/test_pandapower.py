@@ -81,6 +81,24 @@ def test_measurements_mean_what_they_mean_in_pandapower(net, saved, from_file):
     assert readings.value == pytest.approx(truth, abs=1e-8)
 
 
+@pytest.mark.filterwarnings("ignore")
+def test_the_estimate_is_pandapowers(net, tmp_path, pmulab):
+    from pandapower.estimation import estimate
+
+    noisy, rng = copy.deepcopy(net), np.random.default_rng(1)
+    noisy.measurement = net.measurement[:0]
+    for bus in net.bus.index.drop(8):
+        for kind, column, sigma in (("v", "vm_pu", 0.004), ("p", "p_mw", 0.2), ("q", "q_mvar", 0.2)):
+            value = net.res_bus.at[bus, column] + rng.normal(0, sigma)
+            pp.create_measurement(noisy, kind, "bus", value, sigma, bus)
+    pp.to_json(noisy, str(tmp_path / "net.json"))
+    buses = pmulab("estimate", tmp_path / "net.json", "--json").json["buses"]
+    estimate(noisy, tolerance=1e-9)
+    expected = noisy.res_bus_est.vm_pu.dropna()
+    found = {bus["bus"]: bus["vm_pu"] for bus in buses}
+    assert [found[bus] for bus in expected.index] == pytest.approx(expected.tolist(), abs=1e-5)
+
+
 def test_part_of_a_joined_injection_is_left_out(net):
     partial = copy.deepcopy(net)
     partial.measurement = net.measurement.drop(10)

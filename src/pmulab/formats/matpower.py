@@ -1,6 +1,6 @@
 """MATPOWER cases: .m files of either version, .mat files and PYPOWER dicts."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from pmulab.formats.draft import (
     generators_of,
     origin_of,
 )
+from pmulab.formats.matlab.mat_file import read_mat_file
 from pmulab.formats.matlab.script import Script
 from pmulab.network.model import Branches, Buses
 
@@ -85,16 +86,7 @@ def read_matpower_text(text: str, path: Path) -> Draft:
 
 
 def read_matpower_binary(path: Path) -> Draft:
-    from scipy.io import loadmat
-
-    try:
-        saved = loadmat(path, simplify_cells=True)
-    except Exception as error:  # A damaged file raises almost anything inside SciPy.
-        raise InputError(
-            f"this is not a readable .mat file ({error})",
-            file=path,
-            remedy="Save the case again with savecase, or with save -v7.",
-        ) from error
+    saved = read_mat_file(path)
     structs = {
         name: held for name, held in saved.items() if isinstance(held, dict) and "bus" in held
     }
@@ -125,7 +117,8 @@ class _Case:
                 remedy="A MATPOWER case sets baseMVA, bus, gen and branch. Is the file whole?",
             )
         try:
-            matrix = np.atleast_2d(np.real_if_close(self.fields.get(name, [])))
+            given = self.fields.get(name)
+            matrix = np.atleast_2d(np.real_if_close([] if given is None else given))
             matrix = matrix.astype(np.float64, casting="same_kind")
         except (TypeError, ValueError):
             raise InputError(f"'{name}' is not a matrix of real numbers", file=self.file) from None
@@ -187,7 +180,7 @@ def _draft(case: _Case) -> Draft:
 def _buses(case: _Case, base_mva: float) -> Buses:
     number, kind, p, q, g, b, _, vm, va, base_kv = case.columns("bus")[:10]
     names = case.fields.get("bus_name")
-    named = isinstance(names, list | np.ndarray) and np.shape(names)[:1] == number.shape
+    named = isinstance(names, Sized) and not isinstance(names, str) and len(names) == len(number)
     return buses_of(
         case.whole("bus", number),
         case.whole("bus", kind, "type"),

@@ -1,6 +1,7 @@
 """Networks as tables of buses, branches and, if wanted, generators."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from pmulab.errors import InputError, abridge, raise_together
 from pmulab.formats.draft import (
     ISOLATED,
     Draft,
+    Origin,
     branches_of,
     buses_of,
     counted,
@@ -104,17 +106,10 @@ def _draft(tables: dict[str, Table]) -> Draft:
     branches = _branches(branch, buses, base_mva)
     bus_origin = origin_of(bus.lines, bus.flags("in_service", True))
     if "generator" in tables:
-        table = tables["generator"]
-        if "gen_mw" in bus or "gen_mvar" in bus:
-            raise InputError(
-                "generation is given both here and in the generator table",
-                file=bus.file,
-                remedy="Remove one of the two.",
-            )
-        number = table.integers("bus")
-        setpoint = table.numbers("vm_pu", _at(buses, buses.vm_pu, number, 1.0))
-        generators = _generators(table, number, setpoint, base_mva)
-        generator_origin = origin_of(table.lines, table.flags("in_service", True))
+        generators, generator_origin = _listed_generators(tables["generator"], bus, buses, base_mva)
+        if "type" not in bus:
+            regulated = np.isin(buses.number, generators.bus)
+            buses = replace(buses, kind=np.where(regulated, BusKind.PV, BusKind.PQ))
     else:
         generators = _generators(bus, buses.number, buses.vm_pu, base_mva)
         present = np.isin(buses.kind, [BusKind.PV, BusKind.SLACK]) | (generators.output_pu != 0)
@@ -203,6 +198,25 @@ def _branches(table: Table, buses: Buses, base_mva: float) -> Branches:
         charging_pu=charging_pu + siemens * base_ohm,
         tap_ratio=table.numbers("tap_ratio", 0),
         shift_deg=table.numbers("shift_deg", 0),
+    )
+
+
+def _listed_generators(
+    table: Table, bus_table: Table, buses: Buses, base_mva: float
+) -> tuple[Generators, Origin]:
+    """Those of the table, and one at each slack that it does not mention."""
+    if "gen_mw" in bus_table or "gen_mvar" in bus_table:
+        raise InputError(
+            "generation is given both here and in the generator table",
+            file=bus_table.file,
+            remedy="Remove one of the two.",
+        )
+    number = table.integers("bus")
+    setpoint = table.numbers("vm_pu", _at(buses, buses.vm_pu, number, 1.0))
+    slacks = buses.take((buses.kind == BusKind.SLACK) & ~np.isin(buses.number, number))
+    return (
+        _generators(table, number, setpoint, base_mva) + generators_of(slacks.number, 0, slacks.vm_pu),
+        origin_of(table.lines, table.flags("in_service", True)) + origin_of(np.zeros(len(slacks))),
     )
 
 

@@ -37,7 +37,7 @@ _SECTIONS = (
 _MAY_BE_MISSING = ("GNE", "induction machine")
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Record:
     """One line. Fields are counted from 0, and named as in the PSS/E manual."""
 
@@ -51,14 +51,14 @@ class Record:
         return field.rstrip(", \t").strip("'\"").strip() or default
 
     def number(self, index: int, name: str, default: float | None = None) -> float:
-        text = self.text(index)
-        if not text and default is not None:
-            return default
         try:
-            value = float(text.replace("D", "E").replace("d", "e"))
-        except ValueError:
-            value = math.nan
+            value = float(self.fields[index].rstrip(","))
+        except (IndexError, ValueError):
+            if default is not None and not self.text(index):
+                return default
+            value = _fortran_number(self.text(index))
         if not abs(value) < 1e15:
+            text = self.text(index)
             raise self.fault(
                 f"{name} '{text[:40]}' is not a number" if text else f"{name} is missing"
             )
@@ -88,6 +88,13 @@ class Record:
     @property
     def ends_section(self) -> bool:
         return self.text(0) == "0" and not any(map(self.text, range(1, len(self.fields))))
+
+
+def _fortran_number(text: str) -> float:
+    try:
+        return float(text.lower().replace("d", "e"))
+    except ValueError:
+        return math.nan
 
 
 @dataclass(frozen=True)
