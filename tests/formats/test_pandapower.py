@@ -88,7 +88,11 @@ def test_the_estimate_is_pandapowers(net, tmp_path, pmulab):
     noisy, rng = copy.deepcopy(net), np.random.default_rng(1)
     noisy.measurement = net.measurement[:0]
     for bus in net.bus.index.drop(8):
-        for kind, column, sigma in (("v", "vm_pu", 0.004), ("p", "p_mw", 0.2), ("q", "q_mvar", 0.2)):
+        for kind, column, sigma in (
+            ("v", "vm_pu", 0.004),
+            ("p", "p_mw", 0.2),
+            ("q", "q_mvar", 0.2),
+        ):
             value = net.res_bus.at[bus, column] + rng.normal(0, sigma)
             pp.create_measurement(noisy, kind, "bus", value, sigma, bus)
     pp.to_json(noisy, str(tmp_path / "net.json"))

@@ -215,7 +215,8 @@ def _listed_generators(
     setpoint = table.numbers("vm_pu", _at(buses, buses.vm_pu, number, 1.0))
     slacks = buses.take((buses.kind == BusKind.SLACK) & ~np.isin(buses.number, number))
     return (
-        _generators(table, number, setpoint, base_mva) + generators_of(slacks.number, 0, slacks.vm_pu),
+        _generators(table, number, setpoint, base_mva)
+        + generators_of(slacks.number, 0, slacks.vm_pu),
         origin_of(table.lines, table.flags("in_service", True)) + origin_of(np.zeros(len(slacks))),
     )
 
