@@ -63,8 +63,10 @@ class Equations:
         """
         model = MeasurementModel.of(with_least_impedance(network), meters)
         equations = cls.of(model, meters.sigma, reference_readings)
-        if zero_injection:
-            equations = equations.with_zero_current(network.zero_injection_buses)
+        passive = network.zero_injection_buses
+        if not zero_injection:  # That a star point injects nothing is no assumption.
+            passive = passive[network.buses.is_star_point[passive]]
+        equations = equations.with_zero_current(passive)
         held = held_references(network, meters, references)
         return equations.with_held_angle(held, network.buses.va_rad[held])
 
