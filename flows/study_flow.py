@@ -1,11 +1,13 @@
 """The Prefect flow of a study: run the stages, then publish their tables."""
 
 import json
+import threading
 from collections import Counter
 from contextlib import suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from typing import Any
 
 from prefect import Flow, State
@@ -37,6 +39,17 @@ class _Run:
     request: Request
     pipeline: Pipeline
     shows_artifacts: bool
+
+
+class _Threads(ThreadPoolTaskRunner[Any]):
+    """An interrupted flow is recorded as such at once, not when its running tasks have ended."""
+
+    def __exit__(self, exc_type: Any, exc_value: Any, traceback: Any) -> None:
+        wind_up = partial(super().__exit__, exc_type, exc_value, traceback)
+        if exc_type is None:
+            wind_up()
+        else:
+            threading.Thread(target=wind_up, daemon=True).start()
 
 
 # A flow's parameters go to the server and to every worker. These stay in this process.
@@ -90,7 +103,7 @@ def _study(name: str, out: str) -> State[Any]:
 def _task_runner(request: Request, server: Server) -> tuple[TaskRunner[Any], int]:
     """The runner, and how many tasks it runs at once."""
     if request.dask is None:
-        return ThreadPoolTaskRunner(max_workers=request.workers), request.workers
+        return _Threads(max_workers=request.workers), request.workers
     from pmulab.flows.cluster import dask_runner
 
     return dask_runner(request.dask, server.url)

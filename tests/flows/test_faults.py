@@ -1,4 +1,3 @@
-import errno
 import os
 import signal
 import sys
@@ -7,11 +6,13 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pmulab import InputError
 from pmulab.flows.progress import Progress
 from pmulab.flows.run import carry_out, request_for
 from pmulab.study.results import open_results
 from support.processes import descendants, hanging_at, have_ended, wait_until
-from support.studies import edit, files_in, results_of, write_network
+from support.servers import ask
+from support.studies import edit, files_in, results_of, write_network, write_study
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 
@@ -71,6 +72,19 @@ def test_a_run_that_is_stopped_in_a_long_task_leaves_no_server(study, out, tmp_p
     assert not list(scratch.glob("pmulab-server-*"))
 
 
+def test_a_terminated_run_does_not_stay_running_on_the_server(prefect_server, tmp_path, out):
+    study = write_study(tmp_path, name="terminated")
+    hang = ("pmulab.tasks.stages:solve_power_flow", 1, tmp_path)
+
+    with hanging_at(*hang, "run", study, "--out", out) as process:
+        process.terminate()
+        process.communicate(timeout=10)
+
+    named = {"name": {"any_": ["terminated"]}}
+    (flow_run,) = ask(prefect_server, "flow_runs/filter", flow_runs=named).json()
+    assert flow_run["state_type"] == "CRASHED"
+
+
 def test_a_second_run_on_a_folder_waits_and_then_finds_the_work_done(run, study, out):
     first_is_running, second_is_waiting = threading.Event(), threading.Event()
 
@@ -93,23 +107,25 @@ def test_a_second_run_on_a_folder_waits_and_then_finds_the_work_done(run, study,
     assert (first.result().run, second.run, second.tasks_run) == (1, 1, 0)
 
 
-@pytest.mark.parametrize("full_at", ["write_atomically", "flush_to_disk"])
-def test_a_full_disk_is_a_clear_error_and_loses_nothing(
-    pmulab, run, study, out, monkeypatch, full_at
-):
-    def no_space(*_):
-        raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+@pytest.mark.parametrize(
+    "change", [("trials = 40", "trials = 50"), ("mine", "renamed")], ids=["cache", "tables"]
+)
+def test_a_full_disk_is_a_clear_error_and_loses_nothing(run, study, out, change):
+    """A limit on the size of files makes the system itself refuse the writes, midway."""
+    import resource
 
     run(study)
     before = files_in(out)
-    edit(study, "trials = 40", "trials = 50")
-    with monkeypatch.context() as patch:
-        patch.setattr(f"pmulab.study.storage.{full_at}", no_space)
-        answer = pmulab("run", study, "--out", out)
+    edit(study, *change)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, limits[1]))
+    try:
+        with pytest.raises(InputError, match=r"cannot write the results .* Free some space"):
+            run(study)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
-    assert answer.status == 2
-    assert "no space left on device" in answer.stderr
-    assert before.items() <= files_in(out).items()
+    assert files_in(out) == before
     assert run(study).run == 2
 
 

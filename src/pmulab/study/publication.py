@@ -61,7 +61,9 @@ def writing_to(folder: Path, on_wait: Callable[[], None] = lambda: None) -> Iter
         finally:
             lock.release()
     except OSError as error:
-        if error.errno not in _NO_ROOM | _NO_ACCESS:
+        place, home = Path(error.filename or folder).absolute(), folder.absolute()
+        is_elsewhere = not (place.is_relative_to(home) or home.is_relative_to(place))
+        if is_elsewhere or error.errno not in _NO_ROOM | _NO_ACCESS:
             raise
         remedy = "Free some space" if error.errno in _NO_ROOM else "Make it a writable folder"
         raise InputError(
