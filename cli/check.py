@@ -47,7 +47,7 @@ def check(
         cost = "" if audit.cost is None else f", at a cost of {audit.cost:.10g}"
         print(f"{network.name} ({requirements.describe()}): {verdict}. SORI {audit.sori}{cost}.")
         if requirements.depth and (unobserved := audit.unobservable_buses):
-            print(f"  {len(unobserved)} unobserved: bus {abridge(unobserved, 40)}")
+            print(f"  unobserved: {abridge(unobserved, 40)} ({len(unobserved)} in all)")
         print_failures(audit.failures)
         print_wiring(audit.wired)
         _print_sightings(audit.boi)

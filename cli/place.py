@@ -104,7 +104,7 @@ def _print(name: str, placement: "Placement", as_published: bool) -> None:
         "proof": _proof(placement) + ", under the published inequalities" * as_published,
         "verified": "yes, by the rank of the network's equations" if placement.verified else "no",
         "SORI": f"{placement.sori}" + ", the highest at this cost" * placement.sori_optimal,
-        "unobserved": unobserved and f"{len(unobserved)}: bus {abridge(unobserved, 40)}",
+        "unobserved": unobserved and f"{abridge(unobserved, 40)} ({len(unobserved)} in all)",
     }
     for label, fact in facts.items():
         if fact:

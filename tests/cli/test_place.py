@@ -84,4 +84,4 @@ def test_check_passes_or_names_what_fails(pmulab):
     outages = pmulab(*flags, "--zero-injection", "--survive", "pmu-loss", "--json").json
     assert (outages["observable"], outages["unobservable_buses"]) == (False, [])
     assert [failure["pmu"] for failure in outages["failures"]] == [2, 6, 9]
-    assert "bus 14 needs a PMU" in pmulab(*flags, "--require", 14).stdout
+    assert "missing at bus 14" in pmulab(*flags, "--require", 14).stdout

@@ -66,12 +66,14 @@ def blind_spots(examination: Examination) -> Iterator[Failure]:
         yield _blind_spot(problem, blindness, problem.numbers(buses))
     if numbers := problem.numbers(examination.seen_too_seldom()):
         times = problem.requirements.seen
-        yield Failure("seen", f"fewer than {times} PMUs see bus {abridge(numbers)}", numbers)
+        yield Failure("seen", f"fewer than {times} PMUs see {named(numbers)}", numbers)
 
 
 def _blind_spot(problem: Problem, blindness: Blindness, buses: tuple[int, ...]) -> Failure:
     depth = problem.requirements.depth
-    what = f"bus {abridge(buses)} is undetermined" + (f" beyond depth {depth}" if depth else "")
+    what = f"{named(buses)} {'is' if len(buses) == 1 else 'are'} undetermined" + (
+        f" beyond depth {depth}" if depth else ""
+    )
     if blindness.pmu_lost is not None:
         (pmu,) = problem.numbers([blindness.pmu_lost])
         return Failure("pmu-loss", f"without the PMU at {pmu}, {what}", buses, pmu=pmu)
@@ -86,9 +88,13 @@ def _blind_spot(problem: Problem, blindness: Blindness, buses: tuple[int, ...]) 
 
 def _misplaced(problem: Problem, chosen: Set[int]) -> Iterator[Failure]:
     if missing := problem.numbers(problem.required - chosen):
-        yield Failure("require", f"bus {abridge(missing)} needs a PMU and has none", missing)
+        yield Failure("require", f"a required PMU is missing at {named(missing)}", missing)
     if barred := problem.numbers(problem.forbidden & chosen):
-        yield Failure("forbid", f"bus {abridge(barred)} is forbidden and has a PMU", barred)
+        yield Failure("forbid", f"a PMU stands at forbidden {named(barred)}", barred)
+
+
+def named(buses: tuple[int, ...]) -> str:
+    return f"{'bus' if len(buses) == 1 else 'buses'} {abridge(buses)}"
 
 
 def _wire(problem: Problem, bus: int, branch: int) -> Wire:

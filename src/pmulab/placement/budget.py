@@ -3,10 +3,9 @@
 from collections.abc import Set
 from dataclasses import replace
 
-from pmulab.errors import abridge
 from pmulab.measurements.meters import Meters
 from pmulab.placement.accuracy_budget import most_accurate_placement
-from pmulab.placement.audit import describe
+from pmulab.placement.audit import describe, named
 from pmulab.placement.coverage import CoverageSearch
 from pmulab.placement.minimum import no_placement
 from pmulab.placement.problem import Problem
@@ -25,7 +24,7 @@ def within_budget(
     """`scada` and `phasors` stand in for the standard meters, where accuracy is the objective."""
     required = problem.numbers(problem.required - problem.existing)
     if len(required) > budget:
-        reason = f"bus {abridge(required)} must have a PMU, which a budget of {budget} cannot buy"
+        reason = f"a budget of {budget} cannot buy the PMUs required at {named(required)}"
         return no_placement(problem, "infeasible", (Failure("budget", reason, required),))
     if problem.requirements.objective == "accuracy":
         return most_accurate_placement(problem, budget, deadline, scada, phasors)

@@ -17,6 +17,8 @@ from pmulab.placement.solver import Deadline, Program, Row, relax
 
 _STEPS = 20_000
 _SHORT_ROWS_PER_PMU = 8
+_STRIDE = 1 / 20
+"""After a success, the ceiling falls by this share of the gap."""
 _FIRST_ROWS_WIDTH = 7
 _BOUND_ROUNDS = 4
 
@@ -77,12 +79,14 @@ class _Descent:
             self._ceiling = min(self._ceiling, self._just_below_best)
             if not self.local.finds(self._ceiling - fixed_cost, _STEPS):
                 self._ceiling += self._price * max(1, self.local.rows_short // _SHORT_ROWS_PER_PMU)
-                continue
-            self.local.add(
-                (watchers & self._open, short)
-                for watchers, need in self._search.cuts_against(self.chosen)
-                if (short := need - len(watchers & self._fixed)) > 0
-            )
+            elif cuts := self._search.cuts_against(self.chosen):
+                self.local.add(
+                    (watchers & self._open, short)
+                    for watchers, need in cuts
+                    if (short := need - len(watchers & self._fixed)) > 0
+                )
+            else:
+                self._ceiling -= _STRIDE * (self._ceiling - self.bound)
 
 
 def _linear_bound(part: Part, local: LocalSearch, cost: list[float], deadline: Deadline) -> float:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pmulab.errors import abridge
-from pmulab.placement.audit import blind_spots, describe
+from pmulab.placement.audit import blind_spots, describe, named
 from pmulab.placement.constraints import REQUIREMENTS, Constraint
 from pmulab.placement.coverage import CoverageSearch
 from pmulab.placement.examination import Examination
@@ -79,7 +79,7 @@ def obstacles(problem: Problem, deadline: Deadline) -> tuple[Failure, ...]:
         search.solve(deadline)
         served = search.best.served if search.best else set()
         buses = problem.numbers(set(range(problem.bus_count)) - served)
-        reason = f"the channels run out: the best wiring found leaves bus {abridge(buses)} unserved"
+        reason = f"the channels run out: the best wiring found leaves {named(buses)} unserved"
         return (Failure("channels", reason, buses),)
     return (Failure("constraints", "the constraints contradict each other", ()),)
 
@@ -94,7 +94,7 @@ def _out_of_reach(problem: Problem) -> list[Failure]:
         barred = problem.numbers(
             {sight.owner[choice] for choice in sight.watchers_of(buses)} & problem.forbidden
         )
-        why = f"no PMU may stand at {abridge(barred)}" if barred else "too few buses are next to it"
+        why = f"no PMU may stand at {abridge(barred)}" if barred else "there are too few neighbours"
         reason = f"even with a PMU at every allowed bus, {failure.reason}: {why}"
         failures.append(replace(failure, reason=reason))
     return failures

@@ -1,9 +1,10 @@
 """The entry points: find a placement, or judge one."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pmulab.errors import InputError
+from pmulab.errors import InputError, InputWarning
 from pmulab.network.model import Network
 from pmulab.placement.as_published import AS_PUBLISHED
 from pmulab.placement.audit import audit, describe
@@ -79,9 +80,12 @@ def _wire_up(problem: Problem, pmus: frozenset[int]) -> frozenset[int]:
     fixed = replace(problem, required=pmus, forbidden=frozenset()).confined_to(pmus)
     deadline = Deadline(TIME_LIMIT_S)
     search = Search(fixed)
-    search.solve(deadline, deadline)
+    answer = search.solve(deadline.share(0.5), deadline)
     if search.best is not None:
         return frozenset(search.best.chosen)
+    if answer.chosen is not None:
+        message = "time ran out in the search for a wiring; one that passes may still exist"
+        warnings.warn(message, InputWarning, stacklevel=4)
     coverage = CoverageSearch(fixed.asking(depth=0, nested=False), len(pmus))
     coverage.solve(deadline)
     return frozenset(coverage.best.examination.chosen) if coverage.best else pmus
