@@ -97,7 +97,12 @@ SELECT
     item,
     if(quantity = 'bias', avg(radians(va_bias_deg)), avg(radians(va_rmse_deg) ** 2)) AS reproduced,
     if(quantity = 'bias', any_value(own.rmse_rad), 2 * reproduced * any_value(own.scatter))
-        * any_value(shrink) AS standard_error
+        * any_value(shrink) AS standard_error,
+    if(
+        quantity = 'variance',
+        printf('Averaged over our trials first, it is %.1e.', var_pop(radians(va_bias_deg))),
+        NULL
+    ) AS evidence
 FROM cells
 JOIN bus_errors ON (bus_errors.estimator, noise_scale) = (cells.estimator, cells.noise)
 WHERE quantity IN ('bias', 'variance')

@@ -80,3 +80,13 @@ def test_faulty_figures_are_named_together(tmp_path):
     with pytest.raises(InputError) as refusal:
         run_in_process(study, tmp_path / "out")
     assert all(cause in str(refusal.value) for cause in ("also named 'a'", "'x'", "negative"))
+
+
+def test_a_column_of_ones_own_is_read_like_any_other(tmp_path):
+    figures = "item;published;ours;label\na;0,5;0,25;none\nb;1,5;;2+11"
+    sql = "SELECT item, coalesce(2 * ours, 1.5) AS reproduced, label AS evidence FROM figures"
+    rows = rows_of(run_in_process(study_of(tmp_path, figures, sql), tmp_path / "o"), "published")
+    assert [(row["verdict"], row["note"]) for row in rows] == [
+        ("matches", "none"),
+        ("matches", "2+11"),
+    ]

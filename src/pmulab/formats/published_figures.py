@@ -1,12 +1,12 @@
 """The figures that a paper prints, as a table with a row for each."""
 
-from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from pmulab.formats.tables import read_table
+from pmulab.formats.tables import Table, read_table
 
 _BETTER = {"": "", "lower": "lower", "higher": "higher"}
 
@@ -26,11 +26,17 @@ def read_published_figures(path: Path) -> pa.Table:
     table.reject(~is_first, lambda row: f"an earlier item is also named '{item[row]}'")
     table.reject(tolerance < 0, "tolerance is negative")
     for name in [name for name in table.cells if name not in columns]:
-        columns[name] = _text(table.text(name, "").tolist())
-        with suppress(pa.ArrowInvalid):
-            columns[name] = columns[name].cast(pa.float64())
+        columns[name] = _numbers_or_text(table, name)
     table.raise_faults()
     return pa.table(columns)
+
+
+def _numbers_or_text(table: Table, name: str) -> pa.Array:
+    attempt = replace(table, faults=[])
+    numbers = attempt.numbers(name, np.nan)
+    if attempt.faults or np.isnan(numbers).all():
+        return _text(table.text(name, "").tolist())
+    return pa.array(numbers, mask=np.isnan(numbers))
 
 
 def _text(cells: list[str]) -> pa.Array:
