@@ -54,8 +54,14 @@ def test_cdf_with_its_columns_squeezed_or_shifted(tmp_path):
     spaced = CDF.replace("-5.00030.00000010.000000", "-5.00     30.0     10.0")
     squeezed = "\n".join(" ".join(line.split()) for line in spaced.split("\n"))
     shifted = ["TAPE\n" + spaced.replace("\n  ", "\n  " + " " * k) for k in range(1, 12)]
-    for text in (squeezed, squeezed.replace(" 0.", "\t0."), *shifted):
+    for text in (squeezed, squeezed.replace(" 0.", "\t0."), CDF.replace(" ", "\xa0"), *shifted):
         assert_same_grid(load(tmp_path, text), load(tmp_path, MATPOWER))
+
+
+@pytest.mark.parametrize("name", ["grid.m", "grid.raw", "grid.mat", "grid"])
+def test_an_empty_file_is_called_so(tmp_path, name):
+    with pytest.raises(InputError, match="the file is empty"):
+        load(tmp_path, "", name)
 
 
 def test_cdf_fault_names_its_line_and_field(tmp_path):

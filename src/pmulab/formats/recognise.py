@@ -39,12 +39,14 @@ def read_files(files: tuple[Path, ...]) -> Draft:
         return read_network_files(files)
     (path,) = files
     head = read_head(path, 8)
+    if not head:
+        raise InputError("the file is empty", file=path)
     check_file_size(path)
     if head.startswith((ZIP_MAGIC, OLD_EXCEL_MAGIC)):
         return read_network_workbook(path)
     if head.startswith(b"MATLAB") or path.suffix.lower() == ".mat":
         return read_matpower_binary(path)
-    text = "" if head.startswith(b"PAR1") else read_text(path)
+    text = "" if head.startswith(b"PAR1") else read_text(path).replace("\xa0", " ")
     readers = [read for read, sign, _ in _TEXT_FORMATS if re.search(sign, text[:_HEAD_CHARACTERS])]
     readers += [read for read, _, suffix in _TEXT_FORMATS if path.suffix.lower() == suffix]
     if readers:
@@ -57,7 +59,7 @@ def read_files(files: tuple[Path, ...]) -> Draft:
             "north_buses.csv and north_branches.csv.",
         )
     raise InputError(
-        "this is not a network in a format that pmulab knows" if head else "the file is empty",
+        "this is not a network in a format that pmulab knows",
         file=path,
         remedy="Give a MATPOWER, IEEE CDF, PSS/E RAW or pandapower file, or bus and branch tables.",
     )
