@@ -84,8 +84,8 @@ class Examination:
                 if self.times_seen[bus] == 1
                 and self.chosen.isdisjoint(sight.watchers_of([bus], branch))
             }
-            if lost or not self.unseen.isdisjoint(ends):
-                changed = self.problem.equations.changed_by_outage(branch)
+            changed = self.problem.equations.changed_by_outage(branch)
+            if lost or (changed and not self.unseen.isdisjoint(ends)):
                 yield self._after(lost, changed, line_out=branch)
 
     def _after(

@@ -82,6 +82,7 @@ class Part:
     @cached_property
     def known_covers(self) -> list[Cover]:
         """The covers, and those that small forts give."""
+        # Branching cannot close the gap of a large part, so there more forts are worth their time.
         fort_size = 7 if len(self.equations) > _LARGE_PART_EQUATIONS else 5
         return self.covers + self._in_sight(small_forts(self.equations, fort_size))
 

@@ -2,6 +2,8 @@
 
 Whenever every row is covered, the unseen unknowns are matched to equations. One that finds no
 equation exposes a fort, which becomes a new row, and the search goes on.
+
+A row here is a cover, and a column is one of the model's variables.
 """
 
 from typing import NamedTuple
