@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import httpx
 from prefect import get_client, settings
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
-from pmulab.errors import InputError
+from pmulab.errors import InputError, PmulabError
 from pmulab.flows.server import Server
 from pmulab.flows.server_process import LOOPBACK
 
@@ -32,6 +33,11 @@ def connected_to(server: Server) -> Iterator[None]:
             _check_answers(server.url)
         try:
             yield
+        except httpx.TransportError as error:
+            raise PmulabError(
+                f"the Prefect server at {server.url} stopped answering. "
+                "Finished tasks are kept, so running again resumes from them."
+            ) from error
         finally:
             # These threads outlive a flow, and would go on calling a server that has gone.
             EventsWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
