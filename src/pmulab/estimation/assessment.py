@@ -69,7 +69,7 @@ def assess(outcome: Outcome, readings: Readings, options: Options) -> Snapshot:
         suspects=outcome.cleaned.kept,
     )
     snapshot.va_sigma_rad[snapshot.held_buses] = 0.0
-    notes = _unit_notes(readings) + _notes(snapshot, problem, options)
+    notes = _unit_notes(readings) + _notes(snapshot, found, options)
     return replace(snapshot, notes=notes)
 
 
@@ -137,8 +137,15 @@ def _unit_notes(readings: Readings) -> tuple[str, ...]:
     return (f"voltage readings are around {usual:.3g} per unit; do they need a unit column?",)
 
 
-def _notes(snapshot: Snapshot, problem: Problem, options: Options) -> tuple[str, ...]:
-    network, notes = problem.network, []
+def _notes(snapshot: Snapshot, found: Fit, options: Options) -> tuple[str, ...]:
+    problem, network, notes = found.problem, found.problem.network, []
+    if found.rival is not None:
+        sigma = np.hypot(snapshot.vm_sigma_pu, snapshot.va_sigma_rad)
+        if doubtful := network.numbers(np.abs(found.rival - found.voltage) > 3 * sigma):
+            notes.append(
+                f"a second state fits nearly as well, and differs at bus {abridge(doubtful)} by "
+                "more than the sigmas say"
+            )
     if moved := network.numbers(np.setdiff1d(snapshot.held_buses, network.reference_buses)):
         notes.append(
             f"no flow ties the slack bus to the others, so bus {abridge(moved)} is the reference, "

@@ -93,7 +93,6 @@ def _turned_to_face(
 
 
 def _held_step(equations: Equations, values: Floats, voltage: Complexes) -> Complexes:
-    jacobian = equations.model.jacobian(voltage)
-    gain = Gain(jacobian, equations.sigma, state_order=equations.state_order, prior_weight=1.0)
+    gain = equations.gain(voltage, prior_weight=1.0)
     step = gain.step(equations.model.residual(values, voltage))
     return move_in_polar(voltage, step.view(np.complex128))

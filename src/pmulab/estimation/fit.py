@@ -1,5 +1,6 @@
 """Least squares on one snapshot of a network, whatever its meters leave undetermined."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -9,8 +10,8 @@ from pmulab.arrays import Bools, Complexes, Floats, Ints
 from pmulab.estimation.cold_start import cold_start
 from pmulab.estimation.covariance import polar_sigmas, selected_covariance
 from pmulab.estimation.equations import Equations, held_references
-from pmulab.estimation.gain import Gain
-from pmulab.estimation.gauss_newton import Solution, gauss_newton
+from pmulab.estimation.gain import SingularGainError
+from pmulab.estimation.gauss_newton import PATIENCE, Solution, gauss_newton
 from pmulab.estimation.islands import usable_references
 from pmulab.estimation.observability import (
     free_coordinates,
@@ -18,13 +19,14 @@ from pmulab.estimation.observability import (
     rows_touching,
     undetermined_nodes,
 )
-from pmulab.estimation.residuals import Residuals
+from pmulab.estimation.residuals import NEAR_TIE, Residuals
 from pmulab.estimation.taps import determined_taps, with_ratios, with_taps
 from pmulab.measurements.meters import Kind, Meters
 from pmulab.network.model import Network
 
 FAINT_SIGMA = 0.2
 """In per unit or radians. A voltage known no better is determined in name only."""
+_TETHER_PU = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +101,8 @@ class Fit:
     values: Floats
     solution: Solution
     tap_branches: Ints = field(default_factory=lambda: np.arange(0))
+    rival: Complexes | None = None
+    """Where another start led, if that fits nearly as well."""
 
     @property
     def voltage(self) -> Complexes:
@@ -118,14 +122,49 @@ class Fit:
 
 
 def fit(problem: Problem, warm: Complexes | None = None) -> Fit:
-    """Start from `warm`; else cold; else from the voltages in the network's file."""
-    found = None if warm is None else _fit_from(problem, warm)
-    if found is None or not found.solution.converged:
-        found = _fit_from(problem, cold_start(problem.equations, problem.values))
-    if not found.solution.converged:
-        retried = _fit_from(problem, file_start(problem))
-        found = retried if retried.solution.converged else found
-    return found
+    """The best fit from several starts. Where the meters are ample, the first is enough."""
+    is_ample = warm is not None or problem.equations.is_linear or not problem.undetermined.any()
+    fits: list[Fit] = []
+    for start in _starts(problem, warm):
+        fits.append(_fit_from(problem, start))
+        converged = [each for each in fits if each.solution.converged]
+        is_brisk = fits[0].solution.converged and fits[0].solution.iterations <= PATIENCE
+        if (is_ample and is_brisk) or len(converged) > 1:
+            break
+    if not converged:
+        return min(fits, key=lambda each: np.nan_to_num(each.solution.objective, nan=np.inf))
+    best, *others = sorted(converged, key=lambda each: each.solution.objective)
+    if others and others[0].solution.objective < best.solution.objective + NEAR_TIE:
+        return replace(best, rival=others[0].voltage)
+    return best
+
+
+def _starts(problem: Problem, warm: Complexes | None) -> Iterator[Complexes]:
+    if warm is not None:
+        yield warm
+    cold = cold_start(problem.equations, problem.values)
+    if problem.equations.is_linear or not problem.undetermined.any():
+        yield cold
+    yield _tethered_start(problem, cold)
+    yield file_start(problem)
+
+
+@np.errstate(all="ignore")
+def _tethered_start(problem: Problem, cold: Complexes) -> Complexes:
+    """The estimate with each voltage loosely tied to 1 per unit, and to its neighbours.
+
+    Of the states that barely enough meters allow, this is near the plausible one.
+    """
+    equations, branches = problem.equations, problem.network.branches
+    buses = np.arange(len(cold))
+    from_ends = len(buses) + np.arange(len(branches))
+    model = equations.model.extended(Kind.VM, buses)
+    model = model.extended(Kind.I_ALONG, from_ends, 1).extended(Kind.I_ALONG, from_ends, 1j)
+    slack = np.concatenate([np.ones(len(buses)), np.tile(1 / np.abs(branches.impedance_pu), 2)])
+    sigma = np.concatenate([equations.sigma, _TETHER_PU * slack])
+    values = np.concatenate([problem.values, np.ones(len(buses)), np.zeros(2 * len(branches))])
+    tethered = replace(equations, model=model, sigma=sigma)
+    return gauss_newton(tethered, values, cold, tolerance_pu=1e-4, max_iterations=30).voltage
 
 
 def file_start(problem: Problem) -> Complexes:
@@ -135,11 +174,14 @@ def file_start(problem: Problem) -> Complexes:
     return np.asarray(buses.vm_pu * np.exp(1j * buses.va_rad) * nudge)
 
 
-def faint_buses(problem: Problem) -> Bools:
+def faint_buses(problem: Problem, voltage: Complexes | None = None) -> Bools:
     """Buses that the rank test passes, but whose voltage the meters barely notice."""
-    equations, voltage = problem.equations, file_start(problem)
-    jacobian = equations.model.jacobian(voltage)
-    gain = Gain(jacobian, equations.sigma, state_order=equations.state_order, prior_weight=1.0)
+    equations = problem.equations
+    voltage = file_start(problem) if voltage is None else voltage
+    try:
+        gain = equations.gain(voltage, prior_weight=1.0)
+    except SingularGainError:
+        return np.zeros(len(voltage), dtype=np.bool_)
     sigmas = polar_sigmas(selected_covariance(gain), voltage)
     return np.asarray(np.maximum(*sigmas) > FAINT_SIGMA) & ~problem.undetermined
 

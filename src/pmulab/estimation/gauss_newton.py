@@ -1,23 +1,23 @@
 """Damped Gauss-Newton on one snapshot: the plain estimator that the batch is tested against."""
 
-from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 
 from pmulab.arrays import Complexes, Floats
+from pmulab.estimation.curvature import gain_with_ammeters, newton_gain
 from pmulab.estimation.equations import Equations
 from pmulab.estimation.gain import Gain, SingularGainError
-from pmulab.measurements.meters import Kind
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 100
 _HALVINGS = 20
+_NO_GAIN = 1e-9
+"""A step that lowers the objective by less is under 1/30,000 of a sigma in every direction."""
 _ROUNDING = 1e-13
 """Relative to a row's largest term, how far its residual can be trusted."""
-_SHARES_OF_CONCAVITY = (1.0, 0.9, 0.5)
-_LEAST_CURRENT_PU = 1e-12
+PATIENCE = 10
+"""After so many iterations, Newton's method takes over."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,23 +39,29 @@ def gauss_newton(
 ) -> Solution:
     """Iterate from `start` until no part of any voltage moves by more than `tolerance_pu`."""
     voltage, gain, iterations, converged = start, None, 0, False
+    multipliers, is_newton = np.zeros(len(values)), False
     while iterations < max_iterations and not converged:
         iterations += 1
-        if gain is None or not equations.is_linear:
-            try:
-                gain = _newton_gain(equations, values, voltage)
-            except SingularGainError:
-                break
         residual = equations.model.residual(values, voltage)
-        step, multipliers = gain.step_and_multipliers(residual)
+        if gain is not None and not equations.is_linear:
+            pull = gain.weight * residual + multipliers
+            gain = newton_gain(equations, pull, voltage) if is_newton else None
+        try:
+            gain = gain or gain_with_ammeters(equations, residual, voltage)
+        except SingularGainError:
+            break
+        step, multipliers = _step(gain, residual)
         converged = bool(np.abs(step).max() < tolerance_pu)
         if converged or equations.is_linear:
             voltage = voltage + step.view(np.complex128)
             continue
+        # Where the meters barely see, rounding keeps the steps large, though they gain nothing.
+        converged = is_newton and abs(_promise(gain, residual, step, multipliers)) < _NO_GAIN
         better = _line_search(equations, values, voltage, gain, residual, step, multipliers)
-        if better is None:
+        if better is None and is_newton:
             break
-        voltage = better
+        voltage = voltage if better is None else better
+        is_newton = is_newton or better is None or iterations >= PATIENCE
     return Solution(voltage, converged, iterations, equations.objective(values, voltage))
 
 
@@ -66,36 +72,16 @@ def move_in_polar(voltage: Complexes, step: Complexes) -> Complexes:
     return voltage * turn * (1 + relative.real)
 
 
-def _newton_gain(equations: Equations, values: Floats, voltage: Complexes) -> Gain:
-    """The gain, with the curvature of each |I|, which is not small where the current is.
+def _step(gain: Gain, residual: Floats) -> tuple[Floats, Floats]:
+    """The step, and each row's multiplier: zero unless the row is stiff."""
+    multipliers = np.zeros(len(residual))
+    step, multipliers[gain.stiff_rows] = gain.step_and_multipliers(residual)
+    return step, multipliers
 
-    Across its current, an ammeter's term w (z - |I|)^2 bends by w (1 - z / |I|). Without that,
-    steps overshoot where z < |I| and crawl where z > |I|. As much of the concave part is taken
-    as leaves the gain positive definite.
-    """
-    rows = equations.ammeter_rows
-    if not len(rows):
-        return equations.gain(voltage)
-    ammeters = equations.model.take(rows)
-    current = ammeters.phasors(voltage)[1]
-    across = replace(
-        ammeters, kind=np.full(len(rows), Kind.I_ALONG), axis=1j * np.exp(1j * np.angle(current))
-    ).jacobian(voltage)
-    size = np.maximum(np.abs(current), _LEAST_CURRENT_PU)
-    bend = equations.weight[rows] * (1 - values[rows] / size)
-    jacobian = equations.model.jacobian(voltage)
 
-    def gain_with(share: float) -> Gain:
-        curvature = across.T @ sparse.diags_array(np.maximum(bend, share * bend)) @ across
-        return Gain(
-            jacobian, equations.sigma, state_order=equations.state_order, curvature=curvature
-        )
-
-    for share in _SHARES_OF_CONCAVITY:
-        with suppress(SingularGainError):
-            if (gain := gain_with(share)).is_definite:
-                return gain
-    return gain_with(0.0)
+def _promise(gain: Gain, residual: Floats, step: Floats, multipliers: Floats) -> float:
+    """By how much the step lowers the objective, to second order."""
+    return float(np.sum((gain.weight * residual + multipliers) * (gain.jacobian @ step)))
 
 
 def _line_search(
@@ -111,15 +97,13 @@ def _line_search(
 
     The objective itself would refuse good steps for bending a stiff row to second order.
     """
-    pull = np.zeros(len(residual))
-    pull[gain.stiff_rows] = multipliers
-    promised = np.sum((gain.weight * residual + pull) * (gain.jacobian @ step))
+    promised = _promise(gain, residual, step, multipliers)
     row_size = abs(gain.jacobian).sum(axis=1)
-    rounding = _ROUNDING * np.linalg.norm((gain.weight * residual + pull) * row_size)
+    rounding = _ROUNDING * np.linalg.norm((gain.weight * residual + multipliers) * row_size)
     for length in 0.5 ** np.arange(_HALVINGS):
         candidate = move_in_polar(voltage, length * step.view(np.complex128))
         after = equations.model.residual(values, candidate)
-        change = np.sum((after - residual) * (gain.weight * (after + residual) + 2 * pull))
+        change = np.sum((after - residual) * (gain.weight * (after + residual) + 2 * multipliers))
         if change <= rounding - 0.25 * length * promised:
             return candidate
     return None

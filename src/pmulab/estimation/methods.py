@@ -16,6 +16,9 @@ from pmulab.estimation.two_stage import SecondStage
 from pmulab.measurements.readings import Readings
 from pmulab.network.model import Network
 
+_MOST_RETREATS = 3
+_ORDINARY_SQUARED_RESIDUAL = 1e4
+
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
@@ -52,12 +55,27 @@ def _least_squares(problem: Problem, bad_data: bool) -> Outcome:
     """A part that the meters barely see must not keep the rest from being estimated."""
     found = fit(problem)
     faint = np.zeros(len(problem.network.buses), dtype=np.bool_)
-    if not found.solution.converged:
-        faint = faint_buses(problem)
-        if (unknown := faint | problem.undetermined).any():
-            found = fit(problem.clear_of(unknown))
-            faint = found.problem.undetermined & ~problem.undetermined | faint
+    for _ in range(_MOST_RETREATS):
+        if found.solution.converged:
+            break
+        rest = found.problem
+        faint |= faint_buses(rest) | _stuck_buses(found)
+        clear = rest.clear_of(faint | rest.undetermined)
+        if (clear.used == rest.used).all():
+            break
+        found = fit(clear)
+        faint |= clear.undetermined & ~problem.undetermined
     return Outcome(remove_bad_data(found) if bad_data else Cleaned(found), problem, faint)
+
+
+def _stuck_buses(found: Fit) -> Bools:
+    """Where noise leaves a few readings with no exact solution, the iteration ends at a fold.
+
+    That is told from a gross error, which also stops it, by the objective's being ordinary.
+    """
+    if not found.solution.objective < _ORDINARY_SQUARED_RESIDUAL * len(found.values):
+        return np.zeros(len(found.voltage), dtype=np.bool_)
+    return faint_buses(found.problem, found.voltage)
 
 
 def _least_absolute_value(outcome: Outcome, _options: Options) -> Outcome:

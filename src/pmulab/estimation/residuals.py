@@ -15,11 +15,13 @@ _UNPROMPTED_FALSE_ALARM_PROBABILITY = 0.001
 """Among many readings, one gross error barely moves the objective. So a residual is also
 accepted as evidence when the chi-square test passes, but only at this level."""
 _LEAST_LIMIT = 3.0
+_PRIOR_WEIGHT = 1e-2
+"""A minimum may lie where the Jacobian loses rank. This gives it a sigma of 10, not nonsense."""
 _CRITICAL = 1e-7
 """The share of a reading's error that may show in its residual through rounding alone."""
 _LEAST_SENSITIVITY = 1e-7
 """How far sigma^2 - h C h' can be trusted, relative to sigma^2."""
-_TIE, _NEAR_TIE = 0.1, 6.0
+_TIE, NEAR_TIE = 0.1, 6.0
 """Differences of squared normalised residuals: likelihood ratios of 1.05 and of 20."""
 _LINEAR_RANGE = 0.25
 """An error this much smaller than the largest may be no more than that one's nonlinearity."""
@@ -53,7 +55,7 @@ class Residuals:
 
     def __init__(self, equations: Equations, voltage: Complexes) -> None:
         self.equations = equations
-        self._gain = equations.gain(voltage)
+        self._gain = equations.gain(voltage, _PRIOR_WEIGHT)
         self._sigma = equations.sigma[: equations.meter_count]
         self.covariance, variance = covariance_and_residual_variances(self._gain, equations.sigma)
         floor = np.full(len(variance), _LEAST_SENSITIVITY)
@@ -66,7 +68,7 @@ class Residuals:
     def is_critical(self) -> Bools:
         """No other reading checks these, so their residuals are zero whatever their errors."""
         left = np.random.default_rng(0).standard_normal((len(self._sigma), 4))
-        for _ in range(3):  # Projecting again removes the rounding of the last time.
+        for _ in range(6):  # Each projection removes what rounding and the prior left over.
             left = self._left_over(left)
         return np.asarray(np.abs(left).max(axis=1, initial=0) < _CRITICAL)
 
@@ -105,7 +107,7 @@ class Residuals:
             correlation = np.abs(downdates[-1]) / np.sqrt(
                 np.where(is_testable, sensitivity, np.inf)
             )
-            is_rival = (correlation > 0.5) & ((shortfall < _NEAR_TIE) | has_become_critical)
+            is_rival = (correlation > 0.5) & ((shortfall < NEAR_TIE) | has_become_critical)
             is_rival[row] = False
             is_tied = bool((is_rival & ((shortfall < _TIE) | has_become_critical)).any())
             found.append(

@@ -12,7 +12,6 @@ from scipy import sparse
 from pmulab.arrays import Complexes, Floats, Ints, Sparse
 from pmulab.estimation.covariance import polar_sigmas, selected_covariance
 from pmulab.estimation.equations import Equations
-from pmulab.estimation.gain import Gain
 from pmulab.estimation.observability import undetermined_nodes
 from pmulab.measurements.model import MeasurementModel
 from pmulab.network.admittance import selector, two_port
@@ -112,8 +111,6 @@ def determined_taps(equations: Equations, network: Network, voltage: Complexes) 
         return branches
     tapped = with_taps(equations, network, branches)
     state = with_ratios(voltage, network.branches.tap_ratio[branches])
-    gain = Gain(
-        tapped.model.jacobian(state), tapped.sigma, state_order=tapped.state_order, prior_weight=1.0
-    )
+    gain = tapped.gain(state, prior_weight=1.0)
     sigma = polar_sigmas(selected_covariance(gain), state)[0][bus_count:]
     return branches[sigma < USELESS_SIGMA]
