@@ -16,7 +16,7 @@ from pmulab.errors import abridge
 
 if TYPE_CHECKING:
     from pmulab.reports.comparison import Cause, Difference
-    from pmulab.study.results import Results
+    from pmulab.study.store.results import Results
 
 RunArgument = Annotated[
     str, typer.Argument(metavar="DIR[@RUN]", help="A results folder; with @3, its third run.")
@@ -28,7 +28,7 @@ _VERDICTS = {True: "beyond", False: "within", None: None}
 
 def history(folder: ResultsArgument, as_json: JsonOption = False) -> None:
     """List the runs of a results folder."""
-    from pmulab.study.results import kept_runs, open_results
+    from pmulab.study.store.results import kept_runs, open_results
 
     columns = ["run", "finished", "name", "status", "seed", "tasks_run", "tasks_cached", "kept"]
     records, kept = open_results(folder).rows("runs"), kept_runs(folder)
@@ -83,7 +83,7 @@ def prune(
     as_json: JsonOption = False,
 ) -> None:
     """Remove old runs, and cached work that no kept run used. With no option, every run stays."""
-    from pmulab.study import pruning
+    from pmulab.study.store import pruning
 
     now = datetime.now(UTC).replace(tzinfo=None)
     since = None if keep_days is None else now - timedelta(days=keep_days)
@@ -98,7 +98,7 @@ def prune(
 
 
 def _open(argument: str) -> "Results":
-    from pmulab.study.results import open_results
+    from pmulab.study.store.results import open_results
 
     numbered = re.fullmatch(r"(.+)@(\d+)", argument)
     if numbered and not Path(argument).exists():

@@ -7,7 +7,7 @@ import httpx
 from prefect.task_runners import TaskRunner
 
 from pmulab.errors import InputError, import_extra
-from pmulab.study.code_identity import require_same_code, stages_sha256
+from pmulab.study.store.code_identity import require_same_code, stages_sha256
 
 _CONNECT_TIMEOUT_S = 15
 _FIRST_WORKER_TIMEOUT_S = 60

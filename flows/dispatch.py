@@ -10,8 +10,8 @@ from prefect.futures import PrefectFuture
 
 from pmulab.errors import PmulabError
 from pmulab.flows.progress import Progress
-from pmulab.study.cache import Artifact, Cache
-from pmulab.study.harvest import FAILED, Problem
+from pmulab.study.store.cache import Artifact, Cache
+from pmulab.study.store.harvest import FAILED, Problem
 from pmulab.tasks.stage import Job
 
 

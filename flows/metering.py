@@ -7,10 +7,10 @@ from pmulab.errors import InputError, raise_together
 from pmulab.formats.dc_coefficients import read_dc_coefficients
 from pmulab.formats.measurements import read_meters
 from pmulab.network.model import Network
-from pmulab.study import codec
-from pmulab.study.cache import Artifact
-from pmulab.study.case import DcSetup
 from pmulab.study.plan import Subject
+from pmulab.study.stages import codec
+from pmulab.study.stages.case import DcSetup
+from pmulab.study.store.cache import Artifact
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,12 @@ from pmulab.flows.purposes import Grid, Point, Row, Trials, Variant
 from pmulab.flows.scans import check_scans, run_scans
 from pmulab.flows.tracking import track_and_supervise
 from pmulab.network.model import Network
-from pmulab.study.cache import Artifact
-from pmulab.study.case import Case, Equipment, trial_ranges
-from pmulab.study.harvest import FAILED, Harvest, Problem
-from pmulab.study.network_rows import branch_rows, bus_rows
-from pmulab.study.placement import equipment_of, placement_row
 from pmulab.study.plan import Plan, Subject
+from pmulab.study.stages.case import Case, Equipment, trial_ranges
+from pmulab.study.stages.network_rows import branch_rows, bus_rows
+from pmulab.study.stages.placement import equipment_of, placement_row
+from pmulab.study.store.cache import Artifact
+from pmulab.study.store.harvest import FAILED, Harvest, Problem
 from pmulab.tasks import stages
 from pmulab.tasks.stage import Job
 

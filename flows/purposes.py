@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from typing import Any
 
-from pmulab.study.placement import PlacementSettings
 from pmulab.study.plan import Subject
 from pmulab.study.settings import EstimatorName
+from pmulab.study.stages.placement import PlacementSettings
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from pmulab.flows.request import Request
 from pmulab.flows.server import server_for_one_run
 from pmulab.reports.folder import is_current
 from pmulab.reports.writer import write_report
-from pmulab.study.cache import Cache
-from pmulab.study.harvest import Problem
 from pmulab.study.plan import Plan, load_plan
-from pmulab.study.publication import Manifest, read_manifest, writing_to
-from pmulab.study.results import kept_runs, open_results, run_folder
-from pmulab.study.storage import is_intact
+from pmulab.study.store.cache import Cache
+from pmulab.study.store.harvest import Problem
+from pmulab.study.store.publication import Manifest, read_manifest, writing_to
+from pmulab.study.store.results import kept_runs, open_results, run_folder
+from pmulab.study.store.storage import is_intact
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from pmulab.flows.dispatch import Dispatcher
 from pmulab.flows.metering import Metering
 from pmulab.flows.purposes import Point
 from pmulab.network.model import Network
-from pmulab.study import scan
-from pmulab.study.case import SOURCES, Case, DcSetup, Equipment
-from pmulab.study.harvest import Harvest
-from pmulab.study.placement import placement_row
 from pmulab.study.plan import Subject
 from pmulab.study.settings import EstimatorName, ScanSettings
+from pmulab.study.stages import scan
+from pmulab.study.stages.case import SOURCES, Case, DcSetup, Equipment
+from pmulab.study.stages.placement import placement_row
+from pmulab.study.store.harvest import Harvest
 from pmulab.tasks import scans, stages
 from pmulab.tasks.stage import Job
 

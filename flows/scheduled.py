@@ -24,8 +24,8 @@ from pmulab.flows.connection import connected_to
 from pmulab.flows.request import Request
 from pmulab.flows.run import carry_out, request_for, safe_name
 from pmulab.flows.server import Server, lasting_server, running_server
-from pmulab.study.cache import digest_of
-from pmulab.study.publication import writing_to
+from pmulab.study.store.cache import digest_of
+from pmulab.study.store.publication import writing_to
 
 _LIFELINE = "PMULAB_SCHEDULE_LOCK"
 _POLL_S = 5

@@ -23,7 +23,7 @@ import filelock
 
 from pmulab.errors import InputError, PmulabError
 from pmulab.flows.server_process import ADDRESS_FILE, LOCK_FILE, LOOPBACK
-from pmulab.study.storage import write_atomically
+from pmulab.study.store.storage import write_atomically
 
 DEFAULT_PORT = 4200
 _LOG_FILE = "server.log"

@@ -23,13 +23,13 @@ from pmulab.flows.dispatch import Dispatcher
 from pmulab.flows.pipeline import Pipeline
 from pmulab.flows.request import Request
 from pmulab.flows.server import Server
-from pmulab.study.cache import Cache
-from pmulab.study.code_identity import package_sha256, versions
-from pmulab.study.harvest import FAILED, Harvest, Problem
 from pmulab.study.plan import Plan
-from pmulab.study.publication import Manifest, publish
-from pmulab.study.simulation import warm_up
-from pmulab.study.tables import FORMAT_VERSION
+from pmulab.study.stages.simulation import warm_up
+from pmulab.study.store.cache import Cache
+from pmulab.study.store.code_identity import package_sha256, versions
+from pmulab.study.store.harvest import FAILED, Harvest, Problem
+from pmulab.study.store.publication import Manifest, publish
+from pmulab.study.store.tables import FORMAT_VERSION
 
 _MOST_ARTIFACT_ROWS = 500
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 
 from pmulab.flows.dispatch import Dispatcher
 from pmulab.flows.purposes import Point, Variant
-from pmulab.study.cache import Artifact
-from pmulab.study.case import Equipment
-from pmulab.study.harvest import Harvest
 from pmulab.study.plan import Plan, Subject
+from pmulab.study.stages.case import Equipment
+from pmulab.study.store.cache import Artifact
+from pmulab.study.store.harvest import Harvest
 from pmulab.study.tracking_settings import TrackingSettings
 from pmulab.tasks import tracking as stages
 

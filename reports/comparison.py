@@ -9,8 +9,8 @@ from statistics import NormalDist
 from typing import Any
 
 from pmulab.reports.database import Database, connect
-from pmulab.study.results import Results
-from pmulab.study.tables import SCHEMAS
+from pmulab.study.store.results import Results
+from pmulab.study.store.tables import SCHEMAS
 
 FALSE_ALARM_PROBABILITY = 0.05
 """For a whole comparison, not for each figure in it."""

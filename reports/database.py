@@ -12,7 +12,7 @@ from pmulab.errors import InputError, suggest
 from pmulab.reports import sources
 from pmulab.reports.queries import Query, bundled, lookup
 from pmulab.reports.table import Table
-from pmulab.study.results import Results, open_results
+from pmulab.study.store.results import Results, open_results
 
 if TYPE_CHECKING:
     import pandas as pd

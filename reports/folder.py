@@ -7,8 +7,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pmulab.errors import InputError
-from pmulab.study.results import Results
-from pmulab.study.storage import is_intact, sha256_of, write_atomically
+from pmulab.study.store.results import Results
+from pmulab.study.store.storage import is_intact, sha256_of, write_atomically
 
 PAGE = "index.html"
 

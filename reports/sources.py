@@ -7,8 +7,8 @@ from pathlib import Path
 
 from duckdb import DuckDBPyConnection as Connection
 
-from pmulab.study.results import Results
-from pmulab.study.tables import SCHEMAS
+from pmulab.study.store.results import Results
+from pmulab.study.store.tables import SCHEMAS
 
 _RUN_OF_FILE = r"regexp_extract(filename, 'run=(\d+).\w+\.parquet$', 1)::BIGINT"
 

@@ -12,8 +12,8 @@ from prefect import Task
 from prefect.cache_policies import NO_CACHE
 from pydantic import BaseModel
 
-from pmulab.study.cache import Artifact, Blob, digest_of
-from pmulab.study.code_identity import require_same_code, stages_sha256
+from pmulab.study.store.cache import Artifact, Blob, digest_of
+from pmulab.study.store.code_identity import require_same_code, stages_sha256
 
 Arguments = ParamSpec("Arguments")
 

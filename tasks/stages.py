@@ -16,17 +16,17 @@ from pmulab.measurements.dc_model import Coefficient
 from pmulab.measurements.meters import Meters
 from pmulab.network.model import Network
 from pmulab.powerflow.newton import solve_power_flow
-from pmulab.study import codec
-from pmulab.study.cache import Artifact, Blob
-from pmulab.study.case import Case
-from pmulab.study.dc import dc_model
-from pmulab.study.metrics import Chunk, summarise
-from pmulab.study.placement import PlacementSettings, resolve_placement
 from pmulab.study.schema import PowerFlowSettings
 from pmulab.study.settings import PmuSettings, ScadaSettings
-from pmulab.study.simulation import predict, simulate
-from pmulab.study.synthesis import Synthesis, synthesise
-from pmulab.study.tap_errors import tap_errors
+from pmulab.study.stages import codec
+from pmulab.study.stages.case import Case
+from pmulab.study.stages.dc import dc_model
+from pmulab.study.stages.metrics import Chunk, summarise
+from pmulab.study.stages.placement import PlacementSettings, resolve_placement
+from pmulab.study.stages.simulation import predict, simulate
+from pmulab.study.stages.synthesis import Synthesis, synthesise
+from pmulab.study.stages.tap_errors import tap_errors
+from pmulab.study.store.cache import Artifact, Blob
 from pmulab.tasks.stage import stage
 
 

@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from pmulab.errors import InputError
-from pmulab.study.cache import Artifact, Blob
-from pmulab.study.case import Equipment
 from pmulab.study.settings import PmuSettings
-from pmulab.study.supervision import run_supervision
-from pmulab.study.tracking import Bench, admittance_rows, run_tracking
+from pmulab.study.stages.case import Equipment
+from pmulab.study.stages.supervision import run_supervision
+from pmulab.study.stages.tracking import Bench, admittance_rows, run_tracking
+from pmulab.study.store.cache import Artifact, Blob
 from pmulab.study.tracking_settings import SupervisionSettings, TrackingSettings
 from pmulab.tasks.stage import stage
 from pmulab.tasks.stages import network_of, voltage_of

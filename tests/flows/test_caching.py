@@ -7,7 +7,7 @@ from importlib import resources
 import pytest
 
 from pmulab import InputError
-from pmulab.study.results import run_folder
+from pmulab.study.store.results import run_folder
 from support.studies import edit, results_of, rows_of, write_network
 
 # A network, a power flow, a synthesis and two placements; then estimation and metrics for one

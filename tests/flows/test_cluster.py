@@ -44,7 +44,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
 ):
     address, client, workers = cluster
     monkeypatch.chdir(tmp_path)  # Relative paths, which mean nothing in the workers' folder.
-    monkeypatch.setattr("pmulab.study.case._MOST_TRIALS_PER_RANGE", 500)
+    monkeypatch.setattr("pmulab.study.stages.case._MOST_TRIALS_PER_RANGE", 500)
     (tmp_path / "costs.csv").write_text("bus,cost\n10,5\n20,1\n30,1\n40,1\n50,1\n")
     edit(study, 'name = "minimum"', 'name = "minimum"\ncosts = "costs.csv"')
     edit(study, "trials = 40", "trials = 3000")

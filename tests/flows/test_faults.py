@@ -9,7 +9,7 @@ import pytest
 from pmulab import InputError
 from pmulab.flows.progress import Progress
 from pmulab.flows.run import carry_out, request_for
-from pmulab.study.results import open_results
+from pmulab.study.store.results import open_results
 from support.processes import descendants, hanging_at, have_ended, wait_until
 from support.servers import ask
 from support.studies import edit, files_in, results_of, write_network, write_study
@@ -24,8 +24,8 @@ STAGES = [
     ("pmulab.tasks.stages:resolve_placement", 2, 4),
     ("pmulab.tasks.stages:simulate", 2, 6),
     ("pmulab.tasks.stages:summarise", 2, 9),
-    ("pmulab.study.storage:flush_to_disk", 5, 11),
-    ("pmulab.study.storage:exchange", 1, 11),
+    ("pmulab.study.store.storage:flush_to_disk", 5, 11),
+    ("pmulab.study.store.storage:exchange", 1, 11),
 ]
 
 

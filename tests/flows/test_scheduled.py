@@ -4,7 +4,7 @@ import pytest
 
 from pmulab import InputError
 from pmulab.flows.run import carry_out, request_for
-from pmulab.study.results import kept_runs
+from pmulab.study.store.results import kept_runs
 from support.processes import COMMAND, descendants, have_ended, started, wait_until
 from support.servers import ask
 from support.studies import edit, files_in, rows_of, write_network

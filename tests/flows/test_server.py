@@ -26,7 +26,7 @@ def assert_private(server):
 def test_the_server_for_one_run_is_private_and_runs_a_study(study, out, monkeypatch):
     from pmulab.flows.run import request_for
     from pmulab.flows.study_flow import execute
-    from pmulab.study.publication import writing_to
+    from pmulab.study.store.publication import writing_to
 
     with server_for_one_run() as server, writing_to(out):
         execute(request_for(study, out), server)

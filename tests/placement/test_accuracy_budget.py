@@ -4,12 +4,12 @@ import pytest
 from pmulab.errors import InputError
 from pmulab.placement.planning import place
 from pmulab.placement.requirements import Requirements
-from pmulab.study.case import Case, Equipment
-from pmulab.study.metrics import summarise
-from pmulab.study.placement import PlacementSettings, resolve_placement
 from pmulab.study.settings import PmuSettings, ScadaSettings
-from pmulab.study.simulation import predict, simulate
-from pmulab.study.synthesis import synthesise
+from pmulab.study.stages.case import Case, Equipment
+from pmulab.study.stages.metrics import summarise
+from pmulab.study.stages.placement import PlacementSettings, resolve_placement
+from pmulab.study.stages.simulation import predict, simulate
+from pmulab.study.stages.synthesis import synthesise
 from support.estimation import solved
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pmulab.reports.comparison import differences
-from pmulab.study.results import open_results
+from pmulab.study.store.results import open_results
 from support.results import made_up_tables, write_results
 
 RECORD = {"study_file": "study.toml", "code_sha256": "0" * 64}

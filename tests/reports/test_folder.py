@@ -4,7 +4,7 @@ import pytest
 
 from pmulab import InputError
 from pmulab.reports.folder import file_stems, is_current, replace_files
-from pmulab.study.results import open_results
+from pmulab.study.store.results import open_results
 from support.results import write_results
 
 

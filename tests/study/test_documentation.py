@@ -6,8 +6,8 @@ from pathlib import Path
 
 from pmulab.study.plan import load_plan
 from pmulab.study.schema import Study
+from pmulab.study.store.tables import SCHEMAS
 from pmulab.study.study_file import sections
-from pmulab.study.tables import SCHEMAS
 from support.studies import write_study
 
 DOCS = Path(__file__).parents[2] / "docs"

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 from pmulab.errors import InputError, raise_together, suggest
 from pmulab.formats.locate import locate_network, network_name
 from pmulab.formats.text import read_head, read_text
-from pmulab.study.cache import Blob, digest_of
-from pmulab.study.code_identity import package_sha256, versions
-from pmulab.study.placement import PlacementSettings
 from pmulab.study.schema import Scenario, Study
 from pmulab.study.settings import PublishedSettings
-from pmulab.study.storage import sha256_of
+from pmulab.study.stages.placement import PlacementSettings
+from pmulab.study.store.cache import Blob, digest_of
+from pmulab.study.store.code_identity import package_sha256, versions
+from pmulab.study.store.storage import sha256_of
 from pmulab.study.study_file import Key, StudyFile
 
 if TYPE_CHECKING:

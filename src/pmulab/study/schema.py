@@ -7,8 +7,6 @@ from typing import Annotated, Any, Self
 from pydantic import Field, StrictInt, model_validator
 
 from pmulab.formats.limits import MAX_STUDY_CASES, MAX_STUDY_TRIALS
-from pmulab.study.case import SOURCES
-from pmulab.study.placement import PlacementSettings
 from pmulab.study.settings import (
     DcSettings,
     Distinct,
@@ -23,6 +21,8 @@ from pmulab.study.settings import (
     Section,
     each_once,
 )
+from pmulab.study.stages.case import SOURCES
+from pmulab.study.stages.placement import PlacementSettings
 from pmulab.study.tracking_settings import SupervisionSettings, TrackingSettings
 
 Text = Annotated[str, Field(min_length=1)]

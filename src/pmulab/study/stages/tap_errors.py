@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from pmulab.arrays import Floats
 from pmulab.network.model import Network
-from pmulab.study.tables import CASE_KEYS, TAP_ERRORS
+from pmulab.study.store.tables import CASE_KEYS, TAP_ERRORS
 
 TAP_RESULTS = pa.schema(field for field in TAP_ERRORS if field.name not in CASE_KEYS.names)
 _SUMS = ("trials", "errors", "squares")

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from pmulab.study.case import Case, Equipment
-from pmulab.study.metrics import summarise
 from pmulab.study.settings import EstimationSettings, NoiseSettings, PmuSettings, ScadaSettings
-from pmulab.study.simulation import predict, simulate
-from pmulab.study.synthesis import synthesise
-from pmulab.study.tap_errors import tap_errors
+from pmulab.study.stages.case import Case, Equipment
+from pmulab.study.stages.metrics import summarise
+from pmulab.study.stages.simulation import predict, simulate
+from pmulab.study.stages.synthesis import synthesise
+from pmulab.study.stages.tap_errors import tap_errors
 from support.estimation import solved
 
 

@@ -13,10 +13,10 @@ from pmulab.network.model import Network
 from pmulab.placement.requirements import TIME_LIMIT_S, Contingency, Objective, Requirements
 from pmulab.placement.results import Placement
 from pmulab.study.settings import Positive, Section
-from pmulab.study.tables import PLACEMENTS
+from pmulab.study.store.tables import PLACEMENTS
 
 if TYPE_CHECKING:
-    from pmulab.study.synthesis import Synthesis
+    from pmulab.study.stages.synthesis import Synthesis
 
 _NOT_REQUIREMENTS = {"name", "networks", "buses", "time_limit", "meters", "costs"}
 

@@ -5,10 +5,10 @@ from typing import Protocol
 
 from pmulab.arrays import Bools, Complexes, Floats, Sparse
 from pmulab.estimation.batch import Solutions
-from pmulab.study.dc import Dc
-from pmulab.study.least_squares import LeastSquares, Setup, TwoStage
-from pmulab.study.one_by_one import OneByOne
 from pmulab.study.settings import EstimatorName
+from pmulab.study.stages.dc import Dc
+from pmulab.study.stages.least_squares import LeastSquares, Setup, TwoStage
+from pmulab.study.stages.one_by_one import OneByOne
 
 
 class Estimator(Protocol):

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from pmulab.arrays import Complexes
 from pmulab.errors import InputError
-from pmulab.study.tracking import Bench
+from pmulab.study.stages.tracking import Bench
+from pmulab.study.store.tracking_tables import SUPERVISION
 from pmulab.study.tracking_settings import SupervisionSettings
-from pmulab.study.tracking_tables import SUPERVISION
 from pmulab.tracking.faults import FAULT_TYPES, Disturbance, added_load, line_fault
 from pmulab.tracking.relays import DEADLINE_S, Relay, Supervisor, backup_relays, lines_by_bus
 from pmulab.tracking.simulation import Circuit, with_noise

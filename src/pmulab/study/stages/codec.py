@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from pmulab.arrays import Columns
 from pmulab.network.model import Network
-from pmulab.study.cache import Artifact
+from pmulab.study.store.cache import Artifact
 
 Store = TypeVar("Store", bound=Columns)
 

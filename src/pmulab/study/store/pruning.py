@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from pmulab.study.cache import Cache
-from pmulab.study.publication import MANIFEST, read_manifest, writing_to
-from pmulab.study.results import kept_runs, open_results, run_folder, run_numbers
-from pmulab.study.storage import is_intact
+from pmulab.study.store.cache import Cache
+from pmulab.study.store.publication import MANIFEST, read_manifest, writing_to
+from pmulab.study.store.results import kept_runs, open_results, run_folder, run_numbers
+from pmulab.study.store.storage import is_intact
 
 _CACHE_FILE = re.compile(
     r"tasks/[0-9a-f]{64}\.json|objects/[0-9a-f]{64}\.parquet|(tasks|objects)/[0-9a-f]{32}\.tmp"

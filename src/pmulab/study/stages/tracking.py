@@ -10,10 +10,10 @@ import pyarrow as pa
 from pmulab.arrays import Complexes, Ints
 from pmulab.errors import InputError
 from pmulab.network.model import Network
-from pmulab.study.case import Equipment
 from pmulab.study.settings import PmuSettings
+from pmulab.study.stages.case import Equipment
+from pmulab.study.store.tracking_tables import RECORDING
 from pmulab.study.tracking_settings import TrackingSettings
-from pmulab.study.tracking_tables import RECORDING
 from pmulab.tracking.breakers import breaker_named
 from pmulab.tracking.events import Event, EventLog
 from pmulab.tracking.phases.loading import in_three_phases

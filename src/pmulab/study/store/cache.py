@@ -14,7 +14,7 @@ from typing import Any, Self
 import pyarrow as pa
 
 from pmulab.errors import InputError
-from pmulab.study import storage
+from pmulab.study.store import storage
 
 
 def digest_of(value: object) -> str:

@@ -9,11 +9,11 @@ import numpy as np
 from pmulab.arrays import Complexes
 from pmulab.errors import InputError
 from pmulab.network.model import Network
-from pmulab.study.case import Case, Equipment, trial_ranges
-from pmulab.study.metrics import CaseMetrics, summarise
 from pmulab.study.settings import ScanSettings
-from pmulab.study.simulation import predict, simulate
-from pmulab.study.synthesis import Synthesis
+from pmulab.study.stages.case import Case, Equipment, trial_ranges
+from pmulab.study.stages.metrics import CaseMetrics, summarise
+from pmulab.study.stages.simulation import predict, simulate
+from pmulab.study.stages.synthesis import Synthesis
 
 Sites = tuple[int, ...]
 """The positions of the buses with PMUs."""

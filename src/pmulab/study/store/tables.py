@@ -2,7 +2,7 @@
 
 import pyarrow as pa
 
-from pmulab.study.tracking_tables import TRACKING_SCHEMAS
+from pmulab.study.store.tracking_tables import TRACKING_SCHEMAS
 
 FORMAT_VERSION = 1
 

@@ -11,8 +11,8 @@ from pmulab.measurements.meters import AT_BUS, Kind
 from pmulab.measurements.random_streams import normals, uniforms
 from pmulab.measurements.stream_names import streams_named, substreams
 from pmulab.network.model import Network
-from pmulab.study.case import SOURCES, Case
-from pmulab.study.synthesis import Synthesis, network_stream_name
+from pmulab.study.stages.case import SOURCES, Case
+from pmulab.study.stages.synthesis import Synthesis, network_stream_name
 
 
 def meters_in_use(synthesis: Synthesis, case: Case) -> Synthesis:

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from pmulab.measurements.dc_model import DcModel
-from pmulab.study.case import Case, DcSetup, Equipment
-from pmulab.study.dc import true_angles
-from pmulab.study.metrics import summarise
 from pmulab.study.settings import NoiseSettings, PmuSettings, ScadaSettings
-from pmulab.study.simulation import predict, simulate
-from pmulab.study.synthesis import synthesise
+from pmulab.study.stages.case import Case, DcSetup, Equipment
+from pmulab.study.stages.dc import true_angles
+from pmulab.study.stages.metrics import summarise
+from pmulab.study.stages.simulation import predict, simulate
+from pmulab.study.stages.synthesis import synthesise
 from support.estimation import solved
 
 METHODS = ["dc", "dc-substitution", "dc-overwrite"]

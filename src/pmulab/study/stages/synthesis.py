@@ -17,8 +17,8 @@ from pmulab.measurements.model import MeasurementModel
 from pmulab.measurements.sets import full_scada, pmu_meters, random_scada, with_rectangular_currents
 from pmulab.measurements.stream_names import streams_named
 from pmulab.network.model import Network
-from pmulab.study.dc import true_angles
 from pmulab.study.settings import PmuSettings, ScadaSettings
+from pmulab.study.stages.dc import true_angles
 
 
 @dataclass(frozen=True, eq=False)

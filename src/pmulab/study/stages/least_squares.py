@@ -13,7 +13,7 @@ from pmulab.estimation.observability import undetermined_nodes
 from pmulab.estimation.two_stage import SecondStage
 from pmulab.measurements.meters import Meters
 from pmulab.network.model import Network
-from pmulab.study.case import Case
+from pmulab.study.stages.case import Case
 
 _SOURCES_PER_SOLVE = 64
 

@@ -14,9 +14,9 @@ import pyarrow as pa
 from pydantic import BaseModel, ValidationError
 
 from pmulab.errors import InputError
-from pmulab.study import storage
-from pmulab.study.results import kept_runs, run_folder, run_numbers, table_files
-from pmulab.study.tables import FORMAT_VERSION, RUNS, SCHEMAS
+from pmulab.study.store import storage
+from pmulab.study.store.results import kept_runs, run_folder, run_numbers, table_files
+from pmulab.study.store.tables import FORMAT_VERSION, RUNS, SCHEMAS
 
 MANIFEST = "manifest.json"
 _STAGING = ".pmulab-staging"

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from pmulab.arrays import Bools, Floats
 from pmulab.network.model import Network
-from pmulab.study.tables import BUS_ERRORS, CASE_KEYS, TRIALS
+from pmulab.study.store.tables import BUS_ERRORS, CASE_KEYS, TRIALS
 
 CONFIDENCE = 0.95
 

@@ -6,8 +6,13 @@ import pyarrow as pa
 import pytest
 from pydantic import ValidationError
 
-from pmulab.study.placement import PlacementSettings, equipment_of, placement_row, resolve_placement
-from pmulab.study.tables import PLACEMENTS
+from pmulab.study.stages.placement import (
+    PlacementSettings,
+    equipment_of,
+    placement_row,
+    resolve_placement,
+)
+from pmulab.study.store.tables import PLACEMENTS
 from support.networks import network_of
 
 CHAIN = network_of([(bus, bus + 10, 0.1j) for bus in range(10, 60, 10)])
@@ -49,5 +54,5 @@ def test_keys_that_contradict_are_refused(keys):
 
 
 def test_reading_a_study_does_not_load_the_solver():
-    script = "import sys, pmulab.study.placement; sys.exit('ortools' in sys.modules)"
+    script = "import sys, pmulab.study.stages.placement; sys.exit('ortools' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

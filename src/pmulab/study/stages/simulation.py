@@ -14,17 +14,17 @@ from pmulab.estimation.batch import Solutions, blocks
 from pmulab.estimation.residuals import chi_square_limit
 from pmulab.formats.networks import load_network
 from pmulab.network.model import Network
-from pmulab.study.case import Case, Equipment
-from pmulab.study.dc import Dc, DcSolutions, true_angles
-from pmulab.study.errors_kernel import accumulate_errors
-from pmulab.study.estimators import ESTIMATORS, Estimator
-from pmulab.study.least_squares import Setup
-from pmulab.study.metrics import BUS_SUMS, TRIAL_RESULTS, Chunk, prediction_table
-from pmulab.study.noise import Noise, meters_in_use
-from pmulab.study.one_by_one import DetailedSolutions, OneByOne
 from pmulab.study.settings import PmuSettings, ScadaSettings
-from pmulab.study.synthesis import Synthesis, synthesise
-from pmulab.study.tap_errors import tap_sums
+from pmulab.study.stages.case import Case, Equipment
+from pmulab.study.stages.dc import Dc, DcSolutions, true_angles
+from pmulab.study.stages.errors_kernel import accumulate_errors
+from pmulab.study.stages.estimators import ESTIMATORS, Estimator
+from pmulab.study.stages.least_squares import Setup
+from pmulab.study.stages.metrics import BUS_SUMS, TRIAL_RESULTS, Chunk, prediction_table
+from pmulab.study.stages.noise import Noise, meters_in_use
+from pmulab.study.stages.one_by_one import DetailedSolutions, OneByOne
+from pmulab.study.stages.synthesis import Synthesis, synthesise
+from pmulab.study.stages.tap_errors import tap_sums
 
 
 @dataclass(frozen=True, eq=False)

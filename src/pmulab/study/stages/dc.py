@@ -14,7 +14,7 @@ from pmulab.estimation.dc import DcEstimates, DcEstimator, DcMethod
 from pmulab.measurements.dc_model import Coefficient, DcModel, zero_injection_meters
 from pmulab.measurements.meters import Kind, Meters
 from pmulab.network.model import Network
-from pmulab.study.case import Case
+from pmulab.study.stages.case import Case
 
 
 @lru_cache(maxsize=4)

@@ -5,12 +5,12 @@ import pytest
 from pmulab.errors import InputError
 from pmulab.estimation.batch import BatchEstimator
 from pmulab.measurements.meters import Kind
-from pmulab.study.case import Case, Equipment, trial_ranges
-from pmulab.study.metrics import summarise
-from pmulab.study.noise import Noise, meters_in_use
 from pmulab.study.settings import NoiseSettings, PmuSettings, ScadaSettings
-from pmulab.study.simulation import predict, simulate
-from pmulab.study.synthesis import synthesise
+from pmulab.study.stages.case import Case, Equipment, trial_ranges
+from pmulab.study.stages.metrics import summarise
+from pmulab.study.stages.noise import Noise, meters_in_use
+from pmulab.study.stages.simulation import predict, simulate
+from pmulab.study.stages.synthesis import synthesise
 from support.estimation import solved
 
 MINIMUM = [2, 6, 7, 9]

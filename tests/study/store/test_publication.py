@@ -7,10 +7,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from pmulab import InputError
-from pmulab.study import storage
-from pmulab.study.publication import writing_to
-from pmulab.study.results import open_results
-from pmulab.study.tables import SCHEMAS
+from pmulab.study.store import storage
+from pmulab.study.store.publication import writing_to
+from pmulab.study.store.results import open_results
+from pmulab.study.store.tables import SCHEMAS
 from support.results import write_results
 from support.studies import files_in, rows_of
 

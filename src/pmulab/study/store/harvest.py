@@ -7,8 +7,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pmulab.study.cache import Artifact
-from pmulab.study.tables import SCHEMAS
+from pmulab.study.store.cache import Artifact
+from pmulab.study.store.tables import SCHEMAS
 
 FAILED = "failed"
 

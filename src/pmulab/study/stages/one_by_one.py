@@ -14,7 +14,7 @@ from pmulab.estimation.gauss_newton import Solution, gauss_newton
 from pmulab.estimation.methods import Outcome, finished
 from pmulab.estimation.options import Options
 from pmulab.estimation.taps import determined_taps, with_ratios
-from pmulab.study.least_squares import LeastSquares, Setup, predicted_sigmas
+from pmulab.study.stages.least_squares import LeastSquares, Setup, predicted_sigmas
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,0 +1,1 @@
+"""A results folder: its tables, their history, and the cache of finished stages."""
