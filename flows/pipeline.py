@@ -4,7 +4,7 @@
             -> placement ---------------+
 
 To add a stage: write it in `tasks`, give it a method here that runs its jobs and adds its rows to
-the harvest, and call that from `run`. Its table's schema goes in `study.tables.SCHEMAS`.
+the harvest, and call that from `run`. Its table's schema goes in `study.store.tables.SCHEMAS`.
 """
 
 import warnings
