@@ -128,7 +128,7 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str | None]:
     """The cause and the remedy."""
     kind, value, key = error["type"], error["input"], error["loc"]
     if kind == "extra_forbidden":
-        return "there is no such key", _remedy_for_unknown(key)
+        return "there is no such key", _remedy_for_unknown(key, value)
     if kind == "literal_error":
         valid = re.findall(r"'([^']*)'", error["ctx"]["expected"])
         return f"{value!r} is not known", suggest(str(value), valid)
@@ -144,12 +144,14 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str | None]:
     return f"this must be {expected}, not {value!r}", None
 
 
-def _remedy_for_unknown(key: Key) -> str:
+def _remedy_for_unknown(key: Key, value: object) -> str:
     *holders, word = (part for part in key if isinstance(part, str))
     model: type[BaseModel] = Study
     for holder in holders:
         model = sections(model).get(holder, model)
     if holders and word in Study.model_fields:
         return "It belongs at the top of the file, above the first [table]."
+    if isinstance(value, dict):  # A mistyped [table] may be spelled like a key of another.
+        return suggest(word, model.model_fields)
     homes = [f"[{name}]" for name, kind in sections().items() if word in kind.model_fields]
     return f"It belongs under {' or '.join(homes)}." if homes else suggest(word, model.model_fields)
