@@ -41,7 +41,8 @@ def test_it_reaches_the_optimum_and_its_bound_stays_below(asked):
     network, requirements = load_network("ieee57"), Requirements(**asked)
     optimum = place(network, requirements).lower_bound
     search = Search(Problem.of(network, requirements))
-    answer = improvement.improve(search, Answer(frozenset()), Countdown(30))
+    rounds = 200 if "costs" in asked else 30  # Unequal costs leave few optima, and many near ties.
+    answer = improvement.improve(search, Answer(frozenset()), Countdown(rounds))
     assert not search.best.shortfalls
     assert search.problem.cost_of(search.best.chosen) == pytest.approx(optimum)
     assert 0.85 * optimum <= answer.bound <= optimum + 1e-9
