@@ -102,7 +102,7 @@ def _print(name: str, placement: "Placement", as_published: bool) -> None:
         "cost": "" if placement.cost is None else f"{placement.cost:.10g}",
         "error": _error(placement),
         "proof": _proof(placement) + ", under the published inequalities" * as_published,
-        "verified": "yes, by the rank of the network's equations" if placement.verified else "no",
+        "verified": _verification(placement),
         "SORI": f"{placement.sori}" + ", the highest at this cost" * placement.sori_optimal,
         "unobserved": unobserved and f"{abridge(unobserved, 40)} ({len(unobserved)} in all)",
     }
@@ -122,6 +122,14 @@ def _error(placement: "Placement") -> str:
     before_pu = placement.error_before_pu
     before = "undetermined" if before_pu is None else f"{before_pu:.3e} pu"
     return f"{placement.predicted_error_pu:.3e} pu predicted; {before} without the new PMUs"
+
+
+def _verification(placement: "Placement") -> str:
+    if not placement.verified:
+        return "no"
+    if placement.predicted_error_pu is None:
+        return "yes, by the rank of the network's equations"
+    return "yes, these and the SCADA meters together determine every bus"
 
 
 def _proof(placement: "Placement") -> str:

@@ -20,7 +20,8 @@ def powerflow(
         bool, typer.Option("--q-limits", help="Hold generators within their reactive limits.")
     ] = False,
     load_scale: Annotated[
-        float, typer.Option(help="Multiply every load's P and Q. The slack supplies the change.")
+        float,
+        typer.Option(metavar="X", help="Multiply every load. The slack supplies the change."),
     ] = 1.0,
     redispatch: Annotated[
         bool, typer.Option("--redispatch", help="Scale every generator's P with the load.")

@@ -91,6 +91,8 @@ def _coverage(pick: Row, buses: int | None) -> str:
     pmus, unseen = _counted(pick["pmus"], "PMU"), pick["unobservable_buses"]
     if pick["is_complete"]:
         return f"{subject} observes {f'all {buses:,} buses' if buses else 'every bus'} with {pmus}."
+    if left := pick["left_to_scada"]:
+        return f"{subject} has {pmus}, placed for accuracy, and no PMU sees {left:,} of the buses."
     if unseen:
         return f"{subject} has {pmus}, and without SCADA leaves {_buses(unseen, 6)} unobserved."
     return f"{subject}, with {pmus}, does not meet its requirement ({pick['requirement']})."

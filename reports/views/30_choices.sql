@@ -9,7 +9,9 @@ WITH best AS (
 numbered AS (
     SELECT
         *,
-        coalesce(verified AND len(unobservable_buses) = 0, false) AS is_complete,
+        -- A budget for accuracy counts on SCADA for the buses that its PMUs do not see.
+        if(predicted_error_pu IS NULL, 0, len([b FOR b IN boi IF b.times = 0])) AS left_to_scada,
+        coalesce(verified AND len(unobservable_buses) + left_to_scada = 0, false) AS is_complete,
         row_number() OVER () AS row_in_study
     FROM placements
 )

@@ -45,6 +45,18 @@ def test_without_a_complete_placement_the_unobserved_buses_are_named(tmp_path):
     assert "|V|" not in headline
 
 
+def test_a_budget_that_counts_on_scada_is_not_said_to_observe_every_bus(tmp_path):
+    tables = made_up_tables(placements={"budget": [2], "minimum": [2, 5]})
+    boi = [{"bus": bus, "times": int(bus <= 3)} for bus in range(1, 7)]
+    audit = {"verified": True, "unobservable_buses": [], "boi": boi}
+    tables["placements"][0].update(audit, predicted_error_pu=1e-3)
+    assert finding_of(tmp_path / "both", tables).headline.startswith("Placement “minimum”")
+
+    del tables["placements"][1]
+    headline = finding_of(tmp_path / "alone", tables).headline
+    assert "has 1 PMU, placed for accuracy, and no PMU sees 3 of the buses" in headline
+
+
 def test_a_loss_is_called_a_loss_and_a_gain_within_the_noise_is_not_claimed(tmp_path):
     tables = made_up_tables(placements={"minimum": [2, 5]}, estimators=("wls", "hybrid"))
     baseline, row = (summary_row(tables, "minimum", name) for name in ("wls", "hybrid"))
