@@ -28,7 +28,12 @@ from pmulab.cli import (
 from pmulab.errors import PmulabError
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, name="pmulab"
+    name="pmulab",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,  # Rich's help shows every flag as if it took a <bool>.
+    context_settings={"max_content_width": 100},
 )
 app.command()(run.run)
 app.command()(run.init)

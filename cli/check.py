@@ -32,7 +32,7 @@ def check(
     costs: flags.CostFile = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Audit a placement: name the undetermined buses, and each outage that breaks it."""
+    """Audit a placement. It names the undetermined buses, and each outage that breaks it."""
     from pmulab.formats.networks import load_network
     from pmulab.placement import planning
 

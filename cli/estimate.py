@@ -19,11 +19,11 @@ def estimate(
     files: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="FILE...",
+            metavar="FILE",
             help="SCADA and PMU measurement files. A pandapower network may hold its own.",
         ),
     ] = None,
-    method: Annotated[str, typer.Option(help=f"One of {', '.join(METHODS)}.")] = "wls",
+    method: Annotated[str, typer.Option(metavar="M", help=f"One of {', '.join(METHODS)}.")] = "wls",
     taps: Annotated[bool, typer.Option("--taps", help="Estimate transformer ratios too.")] = False,
     bad_data: Annotated[
         bool, typer.Option("--bad-data", help="Find gross errors, and remove them.")
@@ -34,7 +34,7 @@ def estimate(
     ] = False,
     constant_variance: Annotated[
         float | None,
-        typer.Option(help="For two-stage: give the first stage's voltages this variance (pu²)."),
+        typer.Option(metavar="V", help="For two-stage: the first stage's variance, in pu²."),
     ] = None,
     flows: Annotated[bool, typer.Option("--flows", help="Print the branch flows.")] = False,
     residuals: Annotated[
@@ -45,7 +45,7 @@ def estimate(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate the state from your own measurements, and say how far to trust it."""
+    """Estimate the state from your own measurements. It says how far to trust the result."""
     from pmulab.estimation.estimate import estimate as run
     from pmulab.formats.networks import load_network
 

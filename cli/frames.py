@@ -20,7 +20,7 @@ SourceArgument = Annotated[
     ),
 ]
 FramesOption = Annotated[
-    int | None, typer.Option("--frames", min=1, help="Stop after this many frames.")
+    int | None, typer.Option("--frames", metavar="N", min=1, help="Stop after this many frames.")
 ]
 
 
@@ -32,7 +32,7 @@ def frames(
     most_frames: FramesOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """List the channels of a recording or a stream, with their first values."""
+    """List the channels and first values of a recording or a stream."""
     from pmulab.tracking import channels
     from pmulab.tracking.sources.survey import survey
 

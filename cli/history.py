@@ -48,7 +48,7 @@ def diff(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Say what changed between two results, and whether it exceeds sampling error."""
+    """Compare two results. It says what changed, and whether that exceeds sampling error."""
     from pmulab.reports.comparison import causes, differences
 
     runs = _open(before), _open(after)
@@ -82,7 +82,10 @@ def prune(
     dry_run: Annotated[bool, typer.Option("--dry-run", help="Say what would go.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Remove old runs, and cached work that no kept run used. With no option, every run stays."""
+    """Remove old runs, and cached work that no kept run used.
+
+    With no option, every run stays.
+    """
     from pmulab.study.store import pruning
 
     now = datetime.now(UTC).replace(tzinfo=None)

@@ -13,8 +13,6 @@ from pmulab.errors import abridge
 if TYPE_CHECKING:
     from pmulab.placement.results import Placement, Sensitivity, Step
 
-_PLANNING = "Budget and roll-out"
-
 
 def place(
     context: typer.Context,
@@ -25,11 +23,7 @@ def place(
     depth: flags.Depth = 0,
     nested: Annotated[
         bool,
-        typer.Option(
-            "--nested",
-            help="Choose each depth's PMUs among those of the depth before.",
-            rich_help_panel="Requirements",
-        ),
+        typer.Option("--nested", help="Choose each depth's PMUs among those of the depth before."),
     ] = False,
     seen: flags.Seen = 1,
     channels: flags.Channels = None,
@@ -38,24 +32,15 @@ def place(
     existing: flags.Existing = None,
     sensitive: flags.Sensitive = 0,
     costs: flags.CostFile = None,
-    budget: Annotated[
-        int | None,
-        typer.Option(metavar="K", help="Add at most K PMUs.", rich_help_panel=_PLANNING),
-    ] = None,
+    budget: Annotated[int | None, typer.Option(metavar="K", help="Add at most K PMUs.")] = None,
     objective: Annotated[
-        str,
-        typer.Option(
-            metavar="AIM",
-            help="What a budget is for: accuracy or coverage.",
-            rich_help_panel=_PLANNING,
-        ),
+        str, typer.Option(metavar="AIM", help="What a budget is for: accuracy or coverage.")
     ] = "accuracy",
     stages: Annotated[
         list[str] | None,
         typer.Option(
             metavar="SIZES",
             help="Install so many PMUs at a time, as in 3,3; the last stage takes the rest.",
-            rich_help_panel=_PLANNING,
         ),
     ] = None,
     as_published: Annotated[

@@ -25,7 +25,7 @@ _GAP = "  "
 
 
 def report(folder: ResultsArgument, as_json: JsonOption = False) -> None:
-    """Rewrite DIR/report (index.html, tables, figures) from the Parquet tables."""
+    """Rewrite DIR/report from the Parquet tables: page, tables, figures."""
     from pmulab.reports.writer import write_report
 
     page = write_report(folder)

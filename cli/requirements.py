@@ -18,9 +18,7 @@ if TYPE_CHECKING:
 
 
 def _option(*names: str, help: str, metavar: str | None = None) -> Any:
-    return typer.Option(
-        *names, help=help, metavar=metavar, show_default=False, rich_help_panel="Requirements"
-    )
+    return typer.Option(*names, help=help, metavar=metavar, show_default=False)
 
 
 ZeroInjection = Annotated[

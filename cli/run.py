@@ -34,7 +34,7 @@ def run(
     force: Annotated[bool, typer.Option("--force", help="Ignore the cache.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run a study, computing only what has changed, and print its tables."""
+    """Run a study, and print its tables. Only what has changed is computed."""
     from pmulab.cli.running import prompt_interrupts, quiet_prefect, terminal_progress
     from pmulab.flows.run import carry_out, request_for
 

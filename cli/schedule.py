@@ -16,8 +16,12 @@ if TYPE_CHECKING:
 
 def schedule(
     study: StudyArgument,
-    cron: Annotated[str, typer.Option(help='When to run: "0 2 * * *" is 02:00 every day.')],
-    timezone: Annotated[str, typer.Option(help="Of the cron times, as in Europe/Paris.")] = "UTC",
+    cron: Annotated[
+        str, typer.Option(metavar="TIMES", help='When to run: "0 2 * * *" is 02:00 every day.')
+    ],
+    timezone: Annotated[
+        str, typer.Option(metavar="ZONE", help="Of the cron times, as in Europe/Paris.")
+    ] = "UTC",
     out: OutOption = None,
     workers: WorkersOption = None,
     dask: DaskOption = None,
@@ -27,7 +31,7 @@ def schedule(
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Rerun a study on a schedule, rereading its files each time, until interrupted."""
+    """Rerun a study on a schedule, until interrupted. Each firing rereads its files."""
     from pmulab.cli.running import prompt_interrupts, quiet_prefect
     from pmulab.flows.run import request_for
 
@@ -48,11 +52,13 @@ def schedule(
 def server(
     port: Annotated[
         int | None,
-        typer.Option(min=0, max=65535, help="On 127.0.0.1.", show_default="4200, if it is free"),
+        typer.Option(
+            metavar="N", min=0, max=65535, help="On 127.0.0.1.", show_default="4200, if it is free"
+        ),
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Keep a local Prefect server with its UI, which runs and schedules then use."""
+    """Keep a local Prefect server with its UI. Runs and schedules then use it."""
     from pmulab.cli.running import prompt_interrupts
     from pmulab.flows.server import kept_server, start_kept_server
 

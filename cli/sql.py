@@ -26,7 +26,9 @@ def sql(
     query: Annotated[
         str | None, typer.Argument(metavar="QUERY", help="DuckDB SQL. Omit it to list the views.")
     ] = None,
-    file: Annotated[Path | None, typer.Option(help="Read the query from this file.")] = None,
+    file: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Read the query from this file.")
+    ] = None,
     form: Annotated[Format, typer.Option("--format", help="How to print it.")] = Format.TABLE,
     paper: Annotated[
         bool,

@@ -42,17 +42,22 @@ def track(
         bool, typer.Option("--zero-injection", help="Trust that idle buses inject nothing.")
     ] = False,
     magnitude_sigma: Annotated[
-        float, typer.Option(help="In per unit, for channels that give none.")
+        float, typer.Option(metavar="PU", help="In per unit, for channels that give none.")
     ] = 0.001,
-    angle_sigma_deg: Annotated[float, typer.Option(help="For channels that give none.")] = 0.05,
+    angle_sigma_deg: Annotated[
+        float, typer.Option(metavar="DEG", help="For channels that give none.")
+    ] = 0.05,
     most_frames: FramesOption = None,
-    wait: Annotated[float, typer.Option(help="Seconds to wait for a frame that is late.")] = 0.1,
+    wait: Annotated[
+        float, typer.Option(metavar="S", help="Seconds to wait for a frame that is late.")
+    ] = 0.1,
     retry: Annotated[
-        float, typer.Option(help="Seconds to keep retrying a lost connection; inf for ever.")
+        float,
+        typer.Option(metavar="S", help="Seconds to keep retrying a lost connection; inf for ever."),
     ] = 60,
     as_json: JsonOption = False,
 ) -> None:
-    """Estimate the three-phase state frame by frame from PMU data, through switching."""
+    """Track the three-phase state from PMU data, through switching."""
     from pmulab.tracking import session
     from pmulab.tracking.sources.opening import is_live
 
