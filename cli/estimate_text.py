@@ -1,5 +1,6 @@
 """An estimate, in tables and sentences."""
 
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pmulab.cli import output
@@ -160,10 +161,10 @@ def _doubts(result: "Estimate") -> list[str]:
 
 
 def _verdict(result: "Estimate", snapshot: Row, bad_data: bool) -> list[str]:
-    sentences = [
-        f"Converged in {snapshot['iterations']} iterations. The objective is "
-        f"{snapshot['objective']:.6g} on {snapshot['degrees_of_freedom']} degrees of freedom."
-    ]
+    fit = "There is no redundancy, so nothing checks the readings."
+    if freedom := snapshot["degrees_of_freedom"]:
+        fit = f"The objective is {snapshot['objective']:.6g} on {freedom} degrees of freedom."
+    sentences = [f"Converged in {snapshot['iterations']} iterations. {fit}"]
     if (passed := snapshot["chi_square_passed"]) is not None:
         test = f"The chi-square test {'passes' if passed else 'fails'}"
         sentences.append(f"{test}: its limit is {snapshot['chi_square_limit']:.6g}.")
@@ -192,13 +193,13 @@ def _series_verdict(snapshots: list[Row]) -> str:
     more *= len(snapshots) > _LONGEST_SERIES_IN_FULL
     return (
         f"{sound} of {len(snapshots)} snapshots are estimated in full. The chi-square test "
-        f"fails for {alarms}, as for one in 20 sound ones.{more}"
+        f"fails for {alarms}; it would for one in 20 sound ones.{more}"
     )
 
 
 def _name(row: Row) -> str:
     place = row["bus"] if row["to_bus"] is None else f"{row['bus']}-{row['to_bus']}"
-    return f"{row['kind']} {place} (line {row['line']})"
+    return f"{row['kind']} {place} ({Path(row['file']).name}, line {row['line']})"
 
 
 def _when(row: Row) -> str:
