@@ -3,7 +3,6 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pmulab.estimation import covariance
 from pmulab.estimation.equations import Equations
 from pmulab.estimation.residuals import Residuals
 from pmulab.measurements.meters import AT_BUS, Kind, Meters
@@ -17,7 +16,7 @@ from support.networks import network_of
 def test_sensitivities_are_a_dense_projections_even_for_very_precise_meters(
     dense_limit, monkeypatch
 ):
-    monkeypatch.setattr(covariance, "_DENSE_STATE_LIMIT", dense_limit)
+    monkeypatch.setattr("pmulab.estimation.gain._MOST_PLAIN_STATES", dense_limit)
     network, voltage = solved("ieee14")
     meters = full_scada(network) + pmu_meters(network, np.array([1, 8]), 1e-7, 1e-5)
     equations = Equations.for_network(network, meters, true_readings(network, meters, voltage))

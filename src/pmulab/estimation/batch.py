@@ -98,7 +98,7 @@ class _Iteration:
         self._start = np.zeros(len(slot))
         self._start[slot[: gain.state_count]] = start.view(np.float64)
         self._terminals, self._rows = _by_terminal(equations, gain, slot)
-        lower, pivots = gain.lower_and_pivots()
+        lower, pivots = gain.lower_and_pivots
         self._factors = kernel.Factors(_triangle(lower.tocsr()), _triangle(lower), 1 / pivots)
         sizes = (len(equations.model), len(slot), len(slot), kernel.SCRATCH_ROWS)
         self._work = kernel.Workspace(*(workspace(rows) for rows in sizes))

@@ -6,9 +6,6 @@ from scipy import sparse
 from pmulab.arrays import Complexes, Floats, Sparse
 from pmulab.estimation.gain import Gain, definite_stand_in, factor_in_order, pattern_of
 
-_DENSE_STATE_LIMIT = 1500
-"""Up to here plain solves are quick, and spare a small estimate the wait for a compiler."""
-
 
 def selected_covariance(gain: Gain, also: Sparse | None = None) -> Sparse:
     """The covariance of every two states that share a row of the Jacobian, or of `also`."""
@@ -47,10 +44,10 @@ def _selected_inverse(gain: Gain, also: Sparse | None) -> tuple[Sparse, Floats]:
     touches = pattern_of(gain.jacobian if also is None else sparse.vstack([gain.jacobian, also]))
     wanted = (touches.T @ touches).tocoo()
     multipliers = np.arange(gain.state_count, len(gain.order))
-    if gain.state_count <= _DENSE_STATE_LIMIT:
-        inverse = gain.solve(np.eye(len(gain.order)))
-    else:
+    if gain.is_large:
         inverse = _by_selected_inversion(gain, wanted, touches[gain.stiff_rows])
+    else:
+        inverse = gain.solve(np.eye(len(gain.order)))
     entries = np.asarray(inverse[wanted.row, wanted.col])
     covariance = sparse.csr_array((entries, (wanted.row, wanted.col)), shape=wanted.shape)
     return covariance, inverse.diagonal()[multipliers]
@@ -64,7 +61,7 @@ def _by_selected_inversion(gain: Gain, wanted: Sparse, stiff: Sparse) -> Sparse:
     stand_in = definite_stand_in(system[gain.order][:, gain.order])
     filled = sparse.tril(factor_in_order(stand_in).L, -1, format="csc")
     filled.sort_indices()
-    lower, pivots = gain.lower_and_pivots()
+    lower, pivots = gain.lower_and_pivots
     filled.data, diagonal = invert_on_pattern(
         filled.indptr, filled.indices, lower.indptr, lower.indices, lower.data, pivots
     )

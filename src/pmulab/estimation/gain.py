@@ -24,6 +24,8 @@ _STIFF_RATIO = 1e8
 """A row this much stronger than the weak rows would cost them half of their digits."""
 _EXACT_COMPLIANCE = 1e-13
 """An exact row's variance relative to an ordinary one. Not zero, so that such rows may repeat."""
+_MOST_PLAIN_STATES = 1500
+_MANY_SIDES = 16
 
 
 class SingularGainError(PmulabError):
@@ -86,6 +88,7 @@ class Gain:
         padding = np.zeros((len(self.stiff_rows), *vectors.shape[1:]))
         return self.solve(np.concatenate([vectors, padding]))[: self.state_count]
 
+    @cached_property
     def lower_and_pivots(self) -> tuple[Sparse, Floats]:
         """L without its unit diagonal, by columns, and D; both in pivot order."""
         return sparse.tril(self._factors.L, -1, format="csc"), self._factors.U.diagonal()
@@ -94,6 +97,11 @@ class Gain:
     def state_pivots(self) -> Floats:
         """D, for each state."""
         return np.asarray(self._factors.U.diagonal()[np.argsort(self.order)[: self.state_count]])
+
+    @property
+    def is_large(self) -> bool:
+        """Whether compiled loops pay. A small estimate is spared the wait for a compiler."""
+        return self.state_count > _MOST_PLAIN_STATES
 
     @property
     def is_definite(self) -> bool:
@@ -106,8 +114,16 @@ class Gain:
 
     def solve(self, sides: Floats) -> Floats:
         """The whole system: a side and an unknown for each state, then for each stiff row."""
-        unknowns = np.empty_like(sides)
-        unknowns[self.order] = self._factors.solve(sides[self.order])
+        ordered = np.ascontiguousarray(sides[self.order], dtype=np.float64)
+        if self.is_large and sides.size >= _MANY_SIDES * len(sides):
+            from pmulab.estimation.substitution import substitute
+
+            lower, pivots = self.lower_and_pivots
+            substitute(lower.indptr, lower.indices, lower.data, pivots, ordered)
+        else:
+            ordered = self._factors.solve(ordered)
+        unknowns = np.empty_like(ordered)
+        unknowns[self.order] = ordered
         return unknowns
 
 

@@ -7,6 +7,7 @@ with rows H, divided by their sigmas, changes P by a matrix of low rank, and low
 
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -104,9 +105,8 @@ class AccuracyModel:
         if self.is_exact:
             return {bus: trace - removed[bus] for bus in candidates.tolist()}
         best = candidates[np.argsort(-removed[candidates], kind="stable")[:_SHORTLIST]]
-        return {
-            bus: trace - self._removed_by(bus, gain) for bus in sorted({*best.tolist(), *always})
-        }
+        shortlist = sorted({*best.tolist(), *always})
+        return dict(zip(shortlist, trace - self._removed_by(shortlist, gain), strict=True))
 
     def _equations(self, pmus: Collection[int]) -> Equations:
         in_use = (self._pmu_of_meter < 0) | np.isin(self._pmu_of_meter, list(pmus))
@@ -142,10 +142,14 @@ class AccuracyModel:
             )
         return removed
 
-    def _removed_by(self, bus: int, gain: Gain) -> float:
-        rows = self._whitened[self._rows_of_pmu[[bus]].indices]
+    def _removed_by(self, buses: list[int], gain: Gain) -> Floats:
+        """Exactly, for a PMU at each bus. One solve for all is much quicker than one for each."""
+        own_rows = self._rows_of_pmu[buses]
+        rows = self._whitened[own_rows.indices]
         response = gain.covariance_times(rows.T.toarray())
-        return float(_trace_removed(rows @ response, response.T))
+        seen = rows @ response
+        parts = (slice(*ends) for ends in pairwise(own_rows.indptr))
+        return np.array([_trace_removed(seen[own, own], response[:, own].T) for own in parts])
 
     def _grouped_by_shape(self) -> list[_Group]:
         row_starts, state_starts = self._rows_of_pmu.indptr, self._states_of_pmu.indptr
