@@ -1,6 +1,7 @@
 """Whole `pmulab run` commands, start-up and report included: wall time and the largest process.
 
-No result is cached. "new machine" also has no Prefect database and no compiled kernels.
+No result is cached. "new machine" also has no compiled kernels. "server running" leaves out the
+start of Prefect's server, but not Prefect's import.
 """
 
 import argparse
@@ -17,6 +18,7 @@ estimators = ["{estimator}"]
 trials = {trials}
 placement = [{placement}]
 """
+PMULAB = Path(sys.executable).with_name("pmulab")
 NO_PMUS, MINIMUM = '{name = "none", buses = []}', '{name = "minimum"}'
 STUDIES = {
     "100k": ("ieee118", "wls", 100_000, NO_PMUS),
@@ -27,7 +29,7 @@ STUDIES = {
 
 
 def measure(label: str, *arguments: object, environment: dict[str, str]) -> None:
-    command = [Path(sys.executable).with_name("pmulab"), *map(str, arguments)]
+    command = [PMULAB, *map(str, arguments)]
     start = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL, env=environment)
     _, status, usage = os.wait4(process.pid, 0)
@@ -45,6 +47,13 @@ def main(names: list[str], folder: Path) -> None:
     run("quickstart, new machine", "quickstart", "first")
     run("quickstart", "quickstart", "second")
     run("quickstart, up to date", "quickstart", "second")
+    serve = [PMULAB, "server", "--port", "0"]
+    with subprocess.Popen(serve, stdout=subprocess.PIPE, env=environment) as server:
+        try:
+            server.stdout.readline()
+            run("quickstart, server running", "quickstart", "third")
+        finally:
+            server.terminate()
     measure("--help", "--help", environment=environment)
     for name in names:
         study = name
