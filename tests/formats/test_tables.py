@@ -194,3 +194,10 @@ def test_batches_keep_rows_and_lines(tmp_path, monkeypatch):
     for table in (*batches, whole):
         assert table.integers("line").tolist() == table.lines.tolist()
         assert set(table.text("other")) == {"x"}
+
+
+@pytest.mark.parametrize("heading", ["value (%)", "Value %", "%value"])
+def test_a_column_in_per_cent_is_not_taken_for_a_plain_one(table_of, heading):
+    with pytest.raises(InputError, match=r"line 1: .* is in per cent"):
+        table_of(CLEAN.replace("value", heading))
+    assert_clean(table_of(CLEAN.replace("\n", ",5\n").replace(",5", ",loading (%)", 1)))

@@ -62,6 +62,14 @@ class Header:
             )
         columns: dict[str, int] = {}
         for index, name in enumerate(names):
+            # Matching ignores signs, so "X (%)" would pass for per unit, a hundred times too large.
+            if name in self._known.values() and "%" in clean(row[index]):
+                raise InputError(
+                    f"column '{clean(row[index])[:40]}' is in per cent, and {name} is not",
+                    file=file,
+                    line=line,
+                    remedy=f"Convert its values, and head it {name}.",
+                )
             if name in columns and name in self._known.values():
                 raise InputError(
                     f"columns {columns[name] + 1} and {index + 1} both give {name}",

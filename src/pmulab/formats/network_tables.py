@@ -73,6 +73,12 @@ _GENERATOR = {
     **_STATUS,
 }
 _COLUMNS = {"bus": (_BUS, 1), "branch": (_BRANCH, 2), "generator": (_GENERATOR, 1)}
+# Most networks have these. If one is missing, a column that is not read may well hold it.
+_USUAL = {
+    "bus": ["type", "load_mvar"],
+    "branch": ["r_pu r_ohm", "b_pu b_us", "tap_ratio"],
+    "generator": ["gen_mw", "vm_pu"],
+}
 
 
 def read_network_files(files: tuple[Path, ...]) -> Draft:
@@ -134,6 +140,17 @@ def _notes(tables: dict[str, Table]) -> Iterator[str]:
     if "load_mw" not in tables["bus"]:
         yield "there is no load_mw column, so no bus has a load"
     for role, table in tables.items():
+        unread = [f"'{name[:40]}'" for name in table.cells if name not in _COLUMNS[role][0]]
+        absent = [
+            names[0]
+            for names in map(str.split, _USUAL[role])
+            if not any(name in table for name in names)
+        ]
+        if unread and absent:
+            yield (
+                f"the {role} table has no {' or '.join(absent)}, and "
+                f"{counted(len(unread), 'column')} not read: {abridge(unread)}"
+            )
         for name in _COLUMNS[role][0]:
             if name in table and name != "name" and (rows := table.marked_unknown(name)).any():
                 yield (
