@@ -225,8 +225,7 @@ class Pipeline:
 
     def _placement_job(self, variant: Variant, network: Artifact, meters: Artifact | None) -> Job:
         settings, folder = variant.settings, variant.subject.folder
-        paths = {"meters": settings.meters, "costs": settings.costs}
-        files = {key: self.plan.inputs[folder / path] for key, path in paths.items() if path}
+        files = self.plan.contents({"meters": settings.meters, "costs": settings.costs}, folder)
         # Without its labels, so that renaming a placement recomputes nothing.
         unlabelled = settings.model_copy(update={"name": "", "networks": ()})
         return stages.placement.job(network, unlabelled, files, meters)

@@ -28,7 +28,7 @@ def track_and_supervise(
         if not (state and state.facts["converged"]):
             continue
         settings = study.tracking or TrackingSettings()
-        files = {key: plan.inputs[subject.folder / name] for key, name in settings.files.items()}
+        files = plan.contents(settings.files, subject.folder)
         unlabelled = settings.model_copy(update={"record": None})
         setup = (networks[subject], state, pmus, study.pmu, unlabelled, files, study.seed)
         if study.tracking:

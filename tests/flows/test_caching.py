@@ -78,6 +78,20 @@ def test_a_meter_file_is_used_and_watched(run, study, out, tmp_path):
     assert rows_of(out, "summary")[0]["degrees_of_freedom"] == 14 - 9
 
 
+def test_paths_may_start_at_home_or_be_written_as_on_windows(run, study, out, monkeypatch):
+    home = study.parent / "home"
+    home.mkdir()
+    for variable in ("HOME", "USERPROFILE"):
+        monkeypatch.setenv(variable, str(home))
+    (home / "costs.csv").write_text("bus,cost\n10,9\n20,1\n30,9\n40,9\n50,1")
+    (home / "meters.csv").write_text("kind,bus,sigma\nvm,10,0.01")
+    edit(study, '["wls", "hybrid"]', "[]\nscada.meters = '~/meters.csv'")
+    edit(study, '"minimum"', "'a'\ncosts = 'home\\costs.csv'\nmeters = '~/meters.csv'")
+    run(study)
+
+    assert rows_of(out, "placements")[0]["buses"] == [20, 50]
+
+
 def flip_a_byte(path):
     content = bytearray(path.read_bytes())
     content[len(content) // 2] ^= 1

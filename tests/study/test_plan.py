@@ -1,7 +1,12 @@
+from pathlib import Path
+from typing import get_origin
+
 import pytest
 
 from pmulab import InputError
 from pmulab.study.plan import bundled_studies, load_plan
+from pmulab.study.schema import Study
+from pmulab.study.study_file import StudyFile, sections
 from support.studies import STUDY, edit, write_network, write_study
 
 NETWORKS = 'networks = ["ieee14"]\n'
@@ -40,6 +45,19 @@ NETWORKS = 'networks = ["ieee14"]\n'
         ("networks = [\u201cieee14\u201d]", 1, "straight quotes"),
         ('\nnetworks = ["ieee14"', 2, "not valid TOML"),
         ("", None, "networks is missing"),
+        (NETWORKS + "placement = []", None, "Add a [[placement]]"),
+        (NETWORKS + "[sweep]\nnoise = [1]", 3, "Did you mean 'noise_scale'?"),
+        (NETWORKS + '[[scan]]\nname = "a"\npmu = 2', 4, "Did you mean 'pmus'?"),
+        (NETWORKS + '[[placement]]\nname = "a"\npmus = [2]', 4, "Did you mean 'buses'?"),
+        (NETWORKS + "zero_injection = true", 2, "under [[placement]]"),
+        (NETWORKS + "[sweep.pmu]\ncurrent_sigma = 1", 2, "Write [pmu]"),
+        (NETWORKS + "[[scada]]\nflow_sigma = 1", 2, "single brackets"),
+        (NETWORKS + "trials = 1e4", 2, "Write it as 10000."),
+        (NETWORKS + "[scada]\nflow_sigma = true", 3, "a number, not true"),
+        (NETWORKS + '[powerflow]\nq_limits = "off"', 3, "Quotes make it text"),
+        (NETWORKS + '[[placement]]\nname = "a"\nbuses = [true]', 4, "a whole number"),
+        (NETWORKS + '[[placement]]\nname = "a"\ncosts = ""', 4, "cannot be empty"),
+        ('networks = ["~no-such-user/ring.m"]', 1, "no network or file"),
     ],
 )
 def test_a_mistake_is_named_with_its_line_and_remedy(tmp_path, text, line, words):
@@ -49,6 +67,37 @@ def test_a_mistake_is_named_with_its_line_and_remedy(tmp_path, text, line, words
         load_plan(study)
     assert (caught.value.file, caught.value.line) == (study, line)
     assert words in str(caught.value)
+
+
+def keys_of(model, table=()):
+    for key in model.model_fields:
+        yield table, key
+    for key, kind in sections(model).items():
+        yield from keys_of(kind, (*table, key))
+
+
+def test_every_key_with_a_letter_doubled_gets_its_own_name_and_no_other_complaint():
+    for table, key in keys_of(Study):
+        lines, model = [], Study
+        for depth, name in enumerate(table, start=1):
+            header = f"[{'.'.join(table[:depth])}]"
+            is_list = get_origin(model.model_fields[name].annotation) is tuple
+            lines.append(f"[{header}]" if is_list else header)
+            model = sections(model)[name]
+        text = "\n".join([*lines, f"{key[0]}{key} = 1"])
+
+        with pytest.raises(InputError, match=f"Did you mean '{key}'") as caught:
+            StudyFile(Path("study.toml"), text).parse()
+        assert f"{'.'.join([*table, key])}: this key is required" not in str(caught.value)
+
+
+@pytest.mark.parametrize("network", ["ieee14", "ring.m"])
+def test_a_network_given_for_a_study_points_to_init(tmp_path, monkeypatch, network):
+    monkeypatch.chdir(tmp_path)
+    write_network(tmp_path / "ring.m")
+
+    with pytest.raises(InputError, match="pmulab init"):
+        load_plan(network)
 
 
 def test_mistakes_are_reported_together_and_before_any_work(pmulab, tmp_path):

@@ -17,6 +17,8 @@ MAX_STUDY_CASES = 100_000
 """Networks times placements times estimators times sweep points."""
 MAX_STUDY_TRIALS = 2_000_000_000
 """Over all cases."""
+MAX_SIMULATED_FRAMES = 1_000_000
+"""Of a tracked stream, or of the disturbances that test supervision."""
 
 
 def check_file_size(path: Path, size_bytes: int | None = None) -> None:

@@ -2,6 +2,7 @@
 
 import difflib
 import importlib.util
+import os
 import re
 from importlib import resources
 from pathlib import Path
@@ -18,6 +19,14 @@ _ROLE = re.compile(
 )
 
 
+def locate_path(name: str | Path, folder: Path) -> Path:
+    """A path as a user writes it: from `folder` or from ~, and with either kind of slash."""
+    path = folder / os.path.expanduser(name)  # noqa: PTH111  Path's own raises for an unknown user.
+    if "\\" in str(name) and not path.exists():  # A study file written on Windows.
+        return locate_path(str(name).replace("\\", "/"), folder)
+    return path
+
+
 def locate_network(source: str | Path, base_folder: Path | None = None) -> tuple[Path, ...]:
     """The network's one file, or its tables of buses, branches and perhaps generators.
 
@@ -25,9 +34,7 @@ def locate_network(source: str | Path, base_folder: Path | None = None) -> tuple
     """
     if isinstance(source, str) and source.lower() in BUNDLED_NETWORKS:
         return _tables_in(Path(str(resources.files("pmulab.data") / "networks" / source.lower())))
-    path = (base_folder or Path()) / Path(source).expanduser()
-    if not path.exists() and "\\" in str(source):  # A study file written on Windows.
-        path = (base_folder or Path()) / str(source).replace("\\", "/")
+    path = locate_path(source, base_folder or Path())
     if path.is_file():
         return _tables_beside(path) or (path,)
     case = _matpower_cases().get(str(source).lower().removesuffix(".m"))

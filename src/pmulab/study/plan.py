@@ -2,7 +2,7 @@
 
 import difflib
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from importlib import resources
@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pmulab.errors import InputError, raise_together, suggest
-from pmulab.formats.locate import locate_network, network_name
+from pmulab.formats.locate import BUNDLED_NETWORKS, locate_network, locate_path, network_name
 from pmulab.formats.text import read_head, read_text
 from pmulab.study.schema import Scenario, Study
 from pmulab.study.settings import PublishedSettings
@@ -18,7 +18,7 @@ from pmulab.study.stages.placement import PlacementSettings
 from pmulab.study.store.cache import Blob, digest_of
 from pmulab.study.store.code_identity import package_sha256, versions
 from pmulab.study.store.storage import sha256_of
-from pmulab.study.study_file import Key, StudyFile
+from pmulab.study.study_file import HOW_TO_START, Key, StudyFile
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -92,6 +92,10 @@ class Plan:
         inputs = [(path.name, blob.sha256) for path, blob in self.inputs.items()]
         return digest_of([self.resolved, inputs, package_sha256(), versions()])
 
+    def contents(self, names: Mapping[str, str | None], folder: Path) -> dict[str, Blob]:
+        """For each key that names a file, that file."""
+        return {key: self.inputs[locate_path(name, folder)] for key, name in names.items() if name}
+
     def require_unchanged(self, paths: Iterable[Path | None]) -> None:
         """After reading files by their paths: what was read is what was hashed."""
         for path in filter(None, paths):
@@ -107,17 +111,19 @@ def locate_file(name: str, folder: Path) -> Path:
     """A name that starts "bundled:" is of pmulab's own data, so a copied study still finds it."""
     if name.startswith(_BUNDLED):
         return Path(str(resources.files("pmulab.data"))) / name.removeprefix(_BUNDLED)
-    return folder / name
+    return locate_path(name, folder)
 
 
 def locate_study(source: str | Path, base_folder: Path = Path()) -> Path:
     """A file comes first, then a bundled name."""
-    path = base_folder / Path(source).expanduser()
+    path = locate_path(source, base_folder)
     bundled = bundled_studies()
     if path.is_file():
         return path
     if str(source) in bundled:
         return bundled[str(source)]
+    if str(source) in BUNDLED_NETWORKS:
+        raise InputError(f"'{source}' is a network, not a study", remedy=HOW_TO_START)
     names = [*bundled, *(other.name for other in path.parent.glob("*.toml"))]
     nearest = difflib.get_close_matches(path.name, names, n=1)
     raise InputError(
@@ -217,7 +223,7 @@ class _Loader:
             return
         for key, name in study.tracking.files.items():
             with self._blaming(file, ["tracking", key]):
-                self._track(file.path.parent / name)
+                self._track(locate_path(name, file.path.parent))
         record, names = study.tracking.record, [section.name for section in study.placement]
         if record is not None and record not in names:
             cause = f"no placement is named '{record}'"

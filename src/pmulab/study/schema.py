@@ -2,9 +2,9 @@
 
 import re
 from itertools import product
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
 from pmulab.formats.limits import MAX_STUDY_CASES, MAX_STUDY_TRIALS
 from pmulab.study.settings import (
@@ -19,13 +19,12 @@ from pmulab.study.settings import (
     ScadaSettings,
     ScanSettings,
     Section,
+    Text,
     each_once,
 )
 from pmulab.study.stages.case import SOURCES
 from pmulab.study.stages.placement import PlacementSettings
 from pmulab.study.tracking_settings import SupervisionSettings, TrackingSettings
-
-Text = Annotated[str, Field(min_length=1)]
 
 
 class PowerFlowSettings(Section):
@@ -44,8 +43,8 @@ class Scenario(Section):
 
     name: Text
     """Loading fills in the file's stem."""
-    seed: StrictInt = Field(default=1, ge=0, lt=2**63)
-    trials: StrictInt = Field(default=1000, ge=1)
+    seed: int = Field(default=1, ge=0, lt=2**63)
+    trials: int = Field(default=1000, ge=1)
     networks: Distinct[Text] = ()
     estimators: Distinct[EstimatorName] = ("wls", "linear", "hybrid")
     powerflow: PowerFlowSettings = PowerFlowSettings()
@@ -117,6 +116,8 @@ class Study(Scenario):
         parts = self.scenario or (() if self.include else (self,))
         if not all(part.networks for part in parts):
             raise ValueError('networks is missing or empty. Add, for one: networks = ["ieee14"]')
+        if not all(part.placement or part.scan for part in parts):
+            raise ValueError("placement is empty, and there is no scan. Add a [[placement]]")
         each_once(tuple(scenario.name for scenario in self.scenario))
         return self
 

@@ -4,10 +4,11 @@ from collections import Counter
 from collections.abc import Hashable
 from typing import Annotated, Literal, TypeVar
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, StrictInt
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator
 
 from pmulab.measurements import sets
 
+Text = Annotated[str, Field(min_length=1)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
 NonNegative = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 EstimatorName = Literal[
@@ -27,12 +28,23 @@ def each_once(items: tuple[Item, ...]) -> tuple[Item, ...]:
 Distinct = Annotated[tuple[Item, ...], AfterValidator(each_once)]
 
 
-class Section(BaseModel):
+class Frozen(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)
 
 
+class Section(Frozen):
+    """A table of the file. Strict, or `true` would pass for a sigma of 1, or for bus 1."""
+
+    model_config = ConfigDict(strict=True)
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _lists_are_tuples(cls, value: object) -> object:
+        return tuple(value) if isinstance(value, list) else value
+
+
 class ScadaSettings(Section):
-    meters: str = "full"
+    meters: Text = "full"
     """"full", "random", "none", or the path of a meter file."""
     redundancy: Annotated[float, Field(ge=1, allow_inf_nan=False)] = 2.0
     """Of a "random" set: its meters for each unknown."""
@@ -88,7 +100,7 @@ class DcWeights(Section):
 class DcSettings(Section):
     """For the estimators `dc`, `dc-substitution` and `dc-overwrite`."""
 
-    model: str | None = None
+    model: Text | None = None
     """The path of a table of coefficients, whose rows replace those that the network gives."""
     readings: Literal["power-flow", "model"] = "power-flow"
     """"model": the meters read what the DC model says, so that it has no error of its own."""
@@ -101,7 +113,7 @@ class DcSettings(Section):
 class ScanSettings(Section):
     name: str = Field(min_length=1)
     """Each placement is named by this and its buses, as in "pair 2+11"."""
-    pmus: StrictInt = Field(ge=1)
+    pmus: int = Field(ge=1)
     """Every set of this many buses is tried."""
     greedy: bool = False
     """Instead, add PMUs one at a time up to `pmus`, each where it leaves the least error."""
@@ -115,7 +127,7 @@ class PublishedSettings(Section):
     source: str = Field(min_length=1)
     """A short name for the paper."""
     citation: str = ""
-    figures: str
+    figures: Text
     """The path of a table of the printed figures."""
-    query: str
+    query: Text
     """The path of a SELECT that finds each of them in the results."""

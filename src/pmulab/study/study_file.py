@@ -1,11 +1,12 @@
 """From a study file's text to a `Study`, or to every mistake in it with its line and remedy."""
 
+import difflib
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
@@ -16,19 +17,19 @@ from pmulab.study.schema import Study
 Key = Sequence[str | int]
 """The way to a value, such as ("placement", 0, "buses")."""
 
+HOW_TO_START = "To make a study of a network, use: pmulab init NETWORK > study.toml"
+
 _HEADER = re.compile(r"\s*(\[\[?)\s*([\w.-]+)\s*\]\]?\s*(#.*)?$")
 _ASSIGNMENT = re.compile(r"""\s*["']?([\w.-]+)["']?\s*=""")
+_ALSO_CALLED = {"pmus": "buses", "buses": "among"}
+"""What one table calls the buses that another lists under its own word."""
 _EXPECTED = {
     "tuple_type": "a list in square brackets",
     "model_type": "a table of keys",
     "string_type": "text in quotes",
     "int_type": "a whole number",
-    "int_parsing": "a whole number",
-    "int_from_float": "a whole number",
     "float_type": "a number",
-    "float_parsing": "a number",
     "bool_type": "true or false",
-    "bool_parsing": "true or false",
 }
 
 
@@ -48,6 +49,9 @@ class StudyFile:
             document = {"name": self.path.stem, **tomllib.loads(self.text)}
         except tomllib.TOMLDecodeError as error:
             raise self._syntax_error(str(error)) from error
+        except (RecursionError, ValueError) as error:
+            cause = "a value is nested too deeply, or a number has too many digits"
+            raise InputError(cause, file=self.path) from error
         try:
             return Study.model_validate(document)
         except ValidationError as invalid:
@@ -56,6 +60,9 @@ class StudyFile:
             # A scenario inherits mistakes too, and those are named once.
             places = {error["loc"] for error in found}
             found = [e for e in found if not _is_inherited(e["loc"], places)]
+            # So is a required key that is misspelt.
+            meant = {_meant(e["loc"]) for e in found if e["type"] == "extra_forbidden"}
+            found = [e for e in found if e["type"] != "missing" or e["loc"] not in meant]
             raise_together([self.mistake(error["loc"], *_explain(error)) for error in found])
             raise
 
@@ -78,7 +85,9 @@ class StudyFile:
         lines = self.text.split("\n")
         line = int(found[1]) if found else len(self.text.rstrip().split("\n"))
         remedy = None
-        if "\\" in lines[line - 1]:
+        if self.path.suffix.lower() != ".toml" and "networks" not in self.text:
+            remedy = HOW_TO_START
+        elif "\\" in lines[line - 1]:
             remedy = "Write paths with forward slashes, or in single quotes."
         elif re.search("[\u2018\u2019\u201c\u201d]", lines[line - 1]):
             remedy = "Use straight quotes."
@@ -140,18 +149,53 @@ def _explain(error: Mapping[str, Any]) -> tuple[str, str | None]:
         return str(error["ctx"]["error"]), None
     if kind == "tuple_type" and isinstance(value, dict) and key[-1] in sections():
         return "this is a list of tables", f"Write [[{key[-1]}]], with double brackets."
+    if kind == "model_type" and isinstance(value, tuple) and isinstance(key[-1], str):
+        return "this is one table", f"Write [{key[-1]}], with single brackets."
+    if kind == "int_type" and isinstance(value, float) and value.is_integer():
+        return "this must be a whole number", f"Write it as {int(value)}."
     expected = _EXPECTED.get(kind) or error["msg"].removeprefix("Input should be ")
-    return f"this must be {expected}, not {value!r}", None
+    if isinstance(value, str) and kind in ("int_type", "float_type", "bool_type"):
+        return f"this must be {expected}, not {value!r}", "Quotes make it text."
+    return f"this must be {expected}, not {_as_written(value)}", None
+
+
+def _as_written(value: object) -> str:
+    if isinstance(value, bool):
+        return str(value).lower()
+    return repr(list(value) if isinstance(value, tuple) else value)
+
+
+def _table_of(key: Key) -> type[BaseModel]:
+    model: type[BaseModel] = Study
+    for holder in key[:-1]:
+        model = sections(model).get(str(holder), model)
+    return model
+
+
+def _meant(key: Key) -> Key | None:
+    """The key of the same table that an unknown one is very like."""
+    word, valid = str(key[-1]).lower(), _table_of(key).model_fields
+    near = difflib.get_close_matches(word, valid, n=1, cutoff=0.75)
+    near += [name for name in valid if name.startswith(f"{word}_")]
+    near += [name for name in valid if name == _ALSO_CALLED.get(word)]
+    return (*key[:-1], near[0]) if near else None
 
 
 def _remedy_for_unknown(key: Key, value: object) -> str:
-    *holders, word = (part for part in key if isinstance(part, str))
-    model: type[BaseModel] = Study
-    for holder in holders:
-        model = sections(model).get(holder, model)
-    if holders and word in Study.model_fields:
+    word, valid = str(key[-1]), _table_of(key).model_fields
+    homes = [_header(name) for name, kind in sections().items() if word in kind.model_fields]
+    is_nested = len(key) > 1
+    if is_nested and word in Study.model_fields.keys() - sections().keys():
         return "It belongs at the top of the file, above the first [table]."
-    if isinstance(value, dict):  # A mistyped [table] may be spelled like a key of another.
-        return suggest(word, model.model_fields)
-    homes = [f"[{name}]" for name, kind in sections().items() if word in kind.model_fields]
-    return f"It belongs under {' or '.join(homes)}." if homes else suggest(word, model.model_fields)
+    if (meant := _meant(key)) and (is_nested or not homes or isinstance(value, dict)):
+        return f"Did you mean '{meant[-1]}'?"
+    if isinstance(value, dict) and word in sections():
+        return f"Write {_header(word)}, as a table of its own."
+    if homes and not isinstance(value, dict):
+        return f"It belongs under {' or '.join(homes)}."
+    return suggest(word, valid)
+
+
+def _header(table: str) -> str:
+    is_list = get_origin(Study.model_fields[table].annotation) is tuple
+    return f"[[{table}]]" if is_list else f"[{table}]"

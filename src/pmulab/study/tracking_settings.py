@@ -2,29 +2,30 @@
 
 from typing import Annotated, Self
 
-from pydantic import Field, StrictInt, model_validator
+from pydantic import Field, model_validator
 
-from pmulab.study.settings import NonNegative, Positive, Section
+from pmulab.formats.limits import MAX_SIMULATED_FRAMES
+from pmulab.study.settings import NonNegative, Positive, Section, Text
 
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Switching(Section):
-    frame: StrictInt = Field(ge=0)
+    frame: int = Field(ge=0)
     breaker: str = Field(min_length=1)
     closed: bool = False
 
 
 class TrackingSettings(Section):
-    frames: StrictInt = Field(default=100, ge=1)
+    frames: int = Field(default=100, ge=1, le=MAX_SIMULATED_FRAMES)
     rate_hz: Annotated[float, Field(ge=0.01, le=10_000)] = 30.0
     unbalance: Share = 0.1
     load_swing: Share = 0.0
     frequency_offset_hz: Annotated[float, Field(allow_inf_nan=False)] = 0.0
-    voltage_buses: tuple[StrictInt, ...] = ()
+    voltage_buses: tuple[int, ...] = ()
     """Buses whose voltage alone is read, besides those of the placement."""
-    impedances: str | None = None
-    breakers: str | None = None
+    impedances: Text | None = None
+    breakers: Text | None = None
     switching: tuple[Switching, ...] = ()
     record: str | None = None
     """The placement whose frames are kept."""
@@ -41,7 +42,7 @@ class TrackingSettings(Section):
 
 
 class SupervisionSettings(Section):
-    trials: StrictInt = Field(default=100, ge=1)
+    trials: int = Field(default=100, ge=1, le=MAX_SIMULATED_FRAMES)
     reach: Positive = 1.2
     fault_resistance_pu: NonNegative = 0.02
     """The largest; each fault draws its own."""

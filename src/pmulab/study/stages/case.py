@@ -10,8 +10,8 @@ from pmulab.study.settings import (
     DcWeights,
     EstimationSettings,
     EstimatorName,
+    Frozen,
     NoiseSettings,
-    Section,
 )
 
 
@@ -38,7 +38,7 @@ _FEWEST_TRIALS_PER_RANGE, _MOST_TRIALS_PER_RANGE = 2_000, 100_000
 _TRIALS_PER_SLOW_RANGE = 250
 
 
-class Equipment(Section):
+class Equipment(Frozen):
     """What a placement gives an estimator. Buses and branches are positions."""
 
     pmu_buses: tuple[int, ...] = ()
@@ -47,7 +47,7 @@ class Equipment(Section):
     zero_injection: bool = False
 
 
-class DcSetup(Section):
+class DcSetup(Frozen):
     """`DcSettings`, with the model's table read."""
 
     coefficients: tuple[Coefficient, ...] = ()
@@ -55,7 +55,7 @@ class DcSetup(Section):
     weights: DcWeights | None = None
 
 
-class Case(Section):
+class Case(Frozen):
     estimator: EstimatorName
     equipment: Equipment
     noise_scale: float

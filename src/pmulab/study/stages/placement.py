@@ -9,10 +9,11 @@ from pydantic import Field, field_validator, model_validator
 
 from pmulab.arrays import Ints
 from pmulab.errors import InputError
+from pmulab.formats.locate import locate_path
 from pmulab.network.model import Network
 from pmulab.placement.requirements import TIME_LIMIT_S, Contingency, Objective, Requirements
 from pmulab.placement.results import Placement
-from pmulab.study.settings import Positive, Section
+from pmulab.study.settings import Positive, Section, Text
 from pmulab.study.store.tables import PLACEMENTS
 
 if TYPE_CHECKING:
@@ -30,7 +31,7 @@ class PlacementSettings(Section):
     buses: tuple[int, ...] | None = None
     """Take these buses as they are. The other keys are then checked, not solved for."""
     zero_injection: bool = False
-    meters: str | None = None
+    meters: Text | None = None
     """The path of a meter file."""
     survive: tuple[Contingency, ...] = ()
     depth: int = 0
@@ -41,7 +42,7 @@ class PlacementSettings(Section):
     forbid: tuple[int, ...] = ()
     existing: tuple[int, ...] = ()
     sensitive: int = 0
-    costs: str | None = None
+    costs: Text | None = None
     """The path of a table with the columns `bus` and `cost`."""
     budget: int | None = None
     objective: Objective = "accuracy"
@@ -71,7 +72,7 @@ class PlacementSettings(Section):
 
     def files(self, folder: Path) -> list[Path]:
         """The files that this section reads, for a study file in `folder`."""
-        return [folder / path for path in (self.meters, self.costs) if path is not None]
+        return [locate_path(path, folder) for path in (self.meters, self.costs) if path is not None]
 
     def requirements(self, network: Network, folder: Path) -> Requirements:
         """Read the files and check the buses. Quick, so a study can do it before any work."""
@@ -79,8 +80,10 @@ class PlacementSettings(Section):
         from pmulab.placement.costs import read_costs
 
         network.positions([*(self.buses or ()), *self.require, *self.forbid, *self.existing])
-        meters = None if self.meters is None else read_meters(folder / self.meters, network)
-        costs = None if self.costs is None else read_costs(folder / self.costs, network)
+        meters = (
+            None if self.meters is None else read_meters(locate_path(self.meters, folder), network)
+        )
+        costs = None if self.costs is None else read_costs(locate_path(self.costs, folder), network)
         return Requirements(
             **self.model_dump(exclude=_NOT_REQUIREMENTS), meters=meters, costs=costs
         )
