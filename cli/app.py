@@ -25,7 +25,7 @@ from pmulab.cli import (
     sql,
     track,
 )
-from pmulab.errors import PmulabError
+from pmulab.errors import PmulabError, describe
 
 app = typer.Typer(
     name="pmulab",
@@ -84,7 +84,5 @@ def main(arguments: list[str] | None = None) -> None:
             raise
         if isinstance(error, PmulabError | OSError):
             output.fail(str(error), output.BAD_INPUT)
-        output.fail(
-            f"unexpected {type(error).__name__}: {error}. Run again with --debug to see where.",
-            output.INTERNAL_FAULT,
-        )
+        cause = describe(error).rstrip(".")
+        output.fail(f"{cause}. Run again with --debug to see where.", output.INTERNAL_FAULT)

@@ -7,6 +7,8 @@ import httpx
 from prefect.task_runners import TaskRunner
 
 from pmulab.errors import InputError, import_extra
+from pmulab.flows.connection import bypass_proxy
+from pmulab.flows.server_process import LOOPBACK
 from pmulab.study.store.code_identity import require_same_code, stages_sha256
 
 _CONNECT_TIMEOUT_S = 15
@@ -45,6 +47,8 @@ def dask_runner(address: str, api_url: str) -> tuple[TaskRunner[Any], int]:
 
 def _check_worker(code_sha256: str, api_url: str) -> None:
     require_same_code(code_sha256)
+    if httpx.URL(api_url).host == LOOPBACK:
+        bypass_proxy()
     try:
         httpx.get(f"{api_url.rstrip('/')}/health", timeout=_CONNECT_TIMEOUT_S)
     except httpx.TransportError as error:

@@ -2,8 +2,10 @@
 
 import logging
 import os
-from collections.abc import Iterator
+import threading
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from contextvars import copy_context
 from typing import Any
 
 import httpx
@@ -16,6 +18,7 @@ from pmulab.flows.server import Server
 from pmulab.flows.server_process import LOOPBACK
 
 _DRAIN_TIMEOUT_S = 20
+_LOOKS_IN_PATIENCE = 6
 
 
 @contextmanager
@@ -27,7 +30,7 @@ def connected_to(server: Server) -> Iterator[None]:
         updates[settings.PREFECT_API_AUTH_STRING] = server.secret
         updates[settings.PREFECT_LOGGING_TO_API_ENABLED] = not server.is_scratch
         stale.append(settings.PREFECT_API_KEY)
-        _bypass_proxy()
+        bypass_proxy()
     with settings.temporary_settings(updates, restore_defaults=stale), _terse(server.is_scratch):
         if server.secret is None:
             _check_answers(server.url)
@@ -42,6 +45,30 @@ def connected_to(server: Server) -> Iterator[None]:
             # These threads outlive a flow, and would go on calling a server that has gone.
             EventsWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
             APILogWorker.drain_all(timeout=_DRAIN_TIMEOUT_S)
+
+
+@contextmanager
+def watching(server: Server, patience_s: float, on_lost: Callable[[], None]) -> Iterator[None]:
+    """Call `on_lost`, in a thread, if the connected server is silent for `patience_s` on end."""
+    is_over = threading.Event()
+
+    def watch() -> None:
+        unanswered = 0
+        while not is_over.wait(patience_s / _LOOKS_IN_PATIENCE):
+            if unanswered == _LOOKS_IN_PATIENCE:
+                on_lost()
+                return
+            try:
+                _check_answers(server.url)
+                unanswered = 0
+            except InputError:
+                unanswered += 1
+
+    threading.Thread(target=copy_context().run, args=[watch], daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
 
 
 @contextmanager
@@ -65,13 +92,14 @@ def _check_answers(url: str) -> None:
         ):
             client.hello()
     except Exception as error:
+        reason = str(error).partition("\n")[0] or type(error).__name__  # A timeout has no text.
         raise InputError(
-            f"the Prefect server at {url} cannot be used ({str(error).splitlines()[0]})",
+            f"the Prefect server at {url} cannot be used ({reason})",
             remedy="Start it and check PREFECT_API_AUTH_STRING, or unset PREFECT_API_URL.",
         ) from error
 
 
-def _bypass_proxy() -> None:
+def bypass_proxy() -> None:
     """An HTTP proxy cannot reach this machine's loopback, and must not see the secret."""
     hosts = os.environ.get("no_proxy") or os.environ.get("NO_PROXY", "")
     if hosts != "*" and LOOPBACK not in hosts.split(","):

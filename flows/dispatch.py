@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 
 from prefect.futures import PrefectFuture
 
-from pmulab.errors import PmulabError
+from pmulab.errors import PmulabError, describe
 from pmulab.flows.progress import Progress
 from pmulab.study.store.cache import Artifact, Cache
 from pmulab.study.store.harvest import FAILED, Problem
@@ -62,7 +62,7 @@ class Dispatcher:
             if isinstance(outcome, Artifact):
                 artifacts[purpose] = outcome
             else:
-                problem = Problem(purpose.network, job.stage.title, FAILED, _describe(outcome))
+                problem = Problem(purpose.network, job.stage.title, FAILED, describe(outcome))
                 if problem not in self.problems:
                     self.problems.append(problem)
         return artifacts
@@ -112,10 +112,7 @@ def _fetch(future: PrefectFuture[Artifact]) -> Outcome:
     try:
         return future.result(raise_on_failure=False)
     except Exception as error:  # Not the task's own: its workers died, or the scheduler did.
-        return PmulabError(f"the task was lost ({type(error).__name__}: {error})")
-
-
-def _describe(error: BaseException) -> str:
-    if isinstance(error, PmulabError):
-        return str(error)
-    return f"unexpected {type(error).__name__}: {error}"
+        return PmulabError(
+            f"a task was lost with its workers or their scheduler ({type(error).__name__}). "
+            "Finished tasks are kept, so running again resumes from them."
+        )

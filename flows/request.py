@@ -12,7 +12,8 @@ from pmulab.study.plan import Plan
 class Request:
     plan: Plan
     out: Path
-    workers: int
+    workers: int | None
+    """None is one for each core of the machine that runs the study."""
     dask: str | None
     force: bool
     all_or_nothing: bool

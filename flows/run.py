@@ -1,6 +1,5 @@
 """Running a study. Prefect is imported only if there is something to compute."""
 
-import os
 import re
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -72,7 +71,7 @@ def request_for(
     return Request(
         plan=plan,
         out=Path("results", safe_name(plan)) if out is None else Path(out).expanduser(),
-        workers=workers or _usable_cores(),
+        workers=workers,
         dask=dask,
         force=force,
         all_or_nothing=all_or_nothing,
@@ -122,9 +121,3 @@ def _manifest_if_current(plan: Plan, out: Path) -> Manifest | None:
 
 def _all_intact(folder: Path, files: dict[str, str]) -> bool:
     return all(is_intact(folder / name, sha256) for name, sha256 in files.items())
-
-
-def _usable_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1

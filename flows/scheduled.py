@@ -9,18 +9,20 @@ import zoneinfo
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import filelock
-from prefect import flow, get_client
+from prefect import State, flow, get_client
 from prefect.client.schemas.schedules import CronSchedule
 from prefect.deployments.runner import RunnerDeployment
 from prefect.runner import Runner
 from prefect.runtime import flow_run
 from prefect.types.entrypoint import EntrypointType
 
-from pmulab.errors import InputError, PmulabError, suggest
-from pmulab.flows.connection import connected_to
+from pmulab.errors import InputError, describe, suggest
+from pmulab.flows.connection import connected_to, watching
 from pmulab.flows.request import Request
 from pmulab.flows.run import carry_out, request_for, safe_name
 from pmulab.flows.server import Server, lasting_server, running_server
@@ -29,14 +31,26 @@ from pmulab.study.store.publication import writing_to
 
 _LIFELINE = "PMULAB_SCHEDULE_LOCK"
 _POLL_S = 5
+_SERVER_PATIENCE_S = 60
+_SERVER_LOST_STATUS = 2
 
 
 def _firing_name() -> str:
     return f"{Path(flow_run.parameters['study']).stem} at {datetime.now(UTC):%Y-%m-%d %H:%M} UTC"
 
 
+def _log_crash(_flow: object, _flow_run: object, state: State[Any]) -> None:
+    """As when the system kills a firing for its memory."""
+    _log(f"crashed, and the last results stay: {state.message}")
+
+
 # Deployments on users' servers hold this function's module, name and parameters. Keep all three.
-@flow(name="pmulab scheduled study", flow_run_name=_firing_name, persist_result=False)
+@flow(
+    name="pmulab scheduled study",
+    flow_run_name=_firing_name,
+    persist_result=False,
+    on_crashed=[_log_crash],
+)
 def scheduled_study(
     study: str, out: str | None = None, workers: int | None = None, dask: str | None = None
 ) -> None:
@@ -44,8 +58,8 @@ def scheduled_study(
     _exit_with_schedule()
     try:
         done = carry_out(request_for(study, out, workers=workers, dask=dask, all_or_nothing=True))
-    except PmulabError as error:
-        _log(f"failed, and the last results stay: {error}")
+    except Exception as error:
+        _log(f"failed, and the last results stay: {describe(error)}")
         raise
     _log(str(done))
     for problem in done.problems:
@@ -66,8 +80,15 @@ def serve(request: Request, cron: str, timezone: str, on_ready: Callable[[Server
         _only_schedule_of(request.out.absolute()),
         lasting_server() as server,
         connected_to(server),
+        watching(server, _SERVER_PATIENCE_S, partial(_give_up, server)),
     ):
         asyncio.run(deploy_and_poll(server))
+
+
+def _give_up(server: Server) -> None:
+    """At once: Prefect would try for minutes to pause the deployment, on that same server."""
+    _log(f"the Prefect server at {server.url} has stopped answering, so the schedule ends.")
+    os._exit(_SERVER_LOST_STATUS)
 
 
 def deploy_to_pool(request: Request, cron: str, timezone: str, work_pool: str) -> Server:

@@ -1,6 +1,8 @@
 """The Prefect flow of a study: run the stages, then publish their tables."""
 
 import json
+import os
+import re
 import threading
 from collections import Counter
 from contextlib import suppress
@@ -103,10 +105,17 @@ def _study(name: str, out: str) -> State[Any]:
 def _task_runner(request: Request, server: Server) -> tuple[TaskRunner[Any], int]:
     """The runner, and how many tasks it runs at once."""
     if request.dask is None:
-        return _Threads(max_workers=request.workers), request.workers
+        workers = request.workers or _usable_cores()
+        return _Threads(max_workers=workers), workers
     from pmulab.flows.cluster import dask_runner
 
     return dask_runner(request.dask, server.url)
+
+
+def _usable_cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def _keep_last_results_if_failed(request: Request, harvest: Harvest) -> None:
@@ -152,6 +161,8 @@ def _record(request: Request, pipeline: Pipeline) -> dict[str, Any]:
 
 
 def _show_artifacts(name: str, harvest: Harvest) -> None:
+    # The UI shows artifacts of one key as versions of one thing, so each study has its own.
+    study = "-".join(re.findall("[a-z0-9]+", name.lower())) or "study"
     for table in ("summary", "placements", "problems"):
         rows = [
             {column: value for column, value in row.items() if not isinstance(value, list)}
@@ -160,4 +171,6 @@ def _show_artifacts(name: str, harvest: Harvest) -> None:
         if rows:
             shown = min(len(rows), _MOST_ARTIFACT_ROWS)
             description = f"{table} of {name}: {shown} of {len(rows)} rows"
-            create_table_artifact(rows[:shown], key=f"pmulab-{table}", description=description)
+            create_table_artifact(
+                rows[:shown], key=f"{study[:60]}-{table}", description=description
+            )

@@ -49,6 +49,13 @@ def raise_together(problems: Sequence[InputError]) -> None:
         raise InputError(f"{len(problems)} problems:{listing}")
 
 
+def describe(error: BaseException) -> str:
+    """For a log or a table, where there is no traceback to say what kind of error it was."""
+    if isinstance(error, PmulabError):
+        return str(error)
+    return f"unexpected {type(error).__name__}: {error}"
+
+
 def suggest(word: str, valid: Iterable[str]) -> str:
     """The remedy for a name that is not known: the nearest valid one, or else all of them."""
     names = list(valid)

@@ -60,6 +60,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
         def advanced(self, stage, done, total):
             if (stage, done) == ("estimation", 2):
                 workers[0].kill()
+                workers[0].wait()
 
     done = carry_out(request_for(study, "maimed", dask=address, progress=Killer()))
     assert workers[0].poll() is not None
@@ -80,6 +81,17 @@ def test_a_worker_that_cannot_reach_the_prefect_server_is_refused(cluster):
         deaf.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match="set PREFECT_API_URL"):
             dask_runner(cluster[0], f"http://127.0.0.1:{deaf.getsockname()[1]}/api")
+
+
+def test_a_worker_reaches_a_local_server_past_its_proxy(prefect_server, monkeypatch):
+    from pmulab.flows.cluster import _check_worker, stages_sha256
+
+    with socket.socket() as deaf:
+        deaf.bind(("127.0.0.1", 0))
+        monkeypatch.setenv("http_proxy", f"http://127.0.0.1:{deaf.getsockname()[1]}")
+        for name in ("no_proxy", "NO_PROXY"):
+            monkeypatch.setenv(name, "")
+        _check_worker(stages_sha256(), prefect_server.url)
 
 
 def test_a_scheduler_that_does_not_answer_is_a_clear_error(run, study, monkeypatch):

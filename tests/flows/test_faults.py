@@ -10,7 +10,7 @@ from pmulab import InputError
 from pmulab.flows.progress import Progress
 from pmulab.flows.run import carry_out, request_for
 from pmulab.study.store.results import open_results
-from support.processes import descendants, hanging_at, have_ended, wait_until
+from support.processes import PATIENCE_S, descendants, hanging_at, have_ended, wait_until
 from support.servers import ask
 from support.studies import edit, files_in, results_of, write_network, write_study
 
@@ -78,7 +78,7 @@ def test_a_terminated_run_does_not_stay_running_on_the_server(prefect_server, tm
 
     with hanging_at(*hang, "run", study, "--out", out) as process:
         process.terminate()
-        process.communicate(timeout=10)
+        process.communicate(timeout=PATIENCE_S)
 
     named = {"name": {"any_": ["terminated"]}}
     (flow_run,) = ask(prefect_server, "flow_runs/filter", flow_runs=named).json()
@@ -91,7 +91,7 @@ def test_a_second_run_on_a_folder_waits_and_then_finds_the_work_done(run, study,
     class First(Progress):
         def advanced(self, *_):
             first_is_running.set()
-            assert second_is_waiting.wait(60)
+            assert second_is_waiting.wait(PATIENCE_S)
 
     class Second(Progress):
         def waiting(self, reason):
@@ -100,7 +100,7 @@ def test_a_second_run_on_a_folder_waits_and_then_finds_the_work_done(run, study,
 
     with ThreadPoolExecutor() as pool:
         first = pool.submit(carry_out, request_for(study, out, progress=First()))
-        assert first_is_running.wait(60)
+        assert first_is_running.wait(PATIENCE_S)
         second = carry_out(request_for(study, out, progress=Second()))
 
     assert first.result().tasks_run == second.tasks_cached > 0

@@ -50,6 +50,16 @@ def test_a_firing_publishes_nothing_if_one_network_fails(run, study, out, tmp_pa
     assert kept_runs(out) == []
 
 
+def test_a_firing_says_so_whatever_it_fails_of(study, out, monkeypatch, capfd):
+    from pmulab.flows import scheduled
+
+    monkeypatch.setattr(scheduled, "carry_out", lambda _: 1 / 0)
+
+    with pytest.raises(ZeroDivisionError):
+        scheduled.scheduled_study.fn(str(study), str(out))
+    assert "the last results stay: unexpected ZeroDivisionError" in capfd.readouterr().err
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
@@ -76,5 +86,6 @@ def test_a_deployment_can_be_left_to_a_work_pool(pmulab, prefect_server, study, 
     (deployment,) = ask(prefect_server, "deployments/filter", work_pools=in_pool).json()
     assert deployment["entrypoint"] == "pmulab.flows.scheduled.scheduled_study"
     assert deployment["parameters"]["study"] == str(study)
+    assert deployment["parameters"]["workers"] is None  # The worker's cores, not this machine's.
     assert [each["schedule"]["cron"] for each in deployment["schedules"]] == ["0 2 * * *"]
     assert deployment["global_concurrency_limit"]["limit"] == 1

@@ -1,13 +1,14 @@
 import socket
 import stat
 import sys
+import threading
 
 import httpx
 import psutil
 import pytest
 
 from pmulab import InputError
-from pmulab.flows.server import kept_server, secret_file, server_for_one_run
+from pmulab.flows.server import Server, kept_server, secret_file, server_for_one_run
 from support.processes import wait_until
 from support.servers import ask
 from support.studies import edit, rows_of, write_study
@@ -73,8 +74,8 @@ def test_runs_have_readable_names_and_their_tables_as_artifacts(run, prefect_ser
     artifacts = {
         a["key"]: a["data"] for a in ask(prefect_server, "artifacts/filter", **this_run).json()
     }
-    assert set(artifacts) == {"pmulab-summary", "pmulab-placements"}
-    assert repr(rows_of(out, "summary")[0]["vm_rmse_pu"]) in artifacts["pmulab-summary"]
+    assert set(artifacts) == {"north-grid-summary", "north-grid-placements"}
+    assert repr(rows_of(out, "summary")[0]["vm_rmse_pu"]) in artifacts["north-grid-summary"]
 
 
 def test_the_users_own_server_is_used_when_named(run, prefect_server, tmp_path, monkeypatch):
@@ -100,6 +101,23 @@ def test_a_server_that_does_not_answer_is_a_clear_error(pmulab, study, out, monk
 
     assert answer.status == 2
     assert "unset PREFECT_API_URL" in answer.stderr
+
+
+def test_a_server_is_given_up_only_when_it_stays_silent(monkeypatch):
+    from pmulab.flows import connection
+
+    answers = iter(3 * [*[False] * 5, True] + [False] * 6)
+
+    def check(_url):
+        if not next(answers):
+            raise InputError("silent")
+
+    monkeypatch.setattr(connection, "_check_answers", check)
+    lost = threading.Event()
+    with connection.watching(Server("", None), 0.01, lost.set):
+        wait_until(lost.is_set)
+
+    assert list(answers) == []
 
 
 def test_a_port_in_use_is_a_clear_error(pmulab):
