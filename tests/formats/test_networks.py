@@ -79,7 +79,7 @@ def test_tables_in_a_folder_beside_each_other_or_in_a_workbook(tmp_path):
         for name, text in TABLES.items():
             frame = pd.read_csv(io.StringIO(text))
             frame.to_excel(book, sheet_name=name[:-4].title(), startrow=2, index=False)
-    assert_same_grid(load_network("south.xlsx", tmp_path), expected)
+    assert_same_grid(load_network(tmp_path / "south.xlsx"), expected)
 
 
 def test_two_tables_in_ohms(tmp_path):

@@ -201,3 +201,15 @@ def test_a_column_in_per_cent_is_not_taken_for_a_plain_one(table_of, heading):
     with pytest.raises(InputError, match=r"line 1: .* is in per cent"):
         table_of(CLEAN.replace("value", heading))
     assert_clean(table_of(CLEAN.replace("\n", ",5\n").replace(",5", ",loading (%)", 1)))
+
+
+def test_a_formula_that_was_never_computed_is_not_a_blank(tmp_path):
+    path = tmp_path / "table.xlsx"
+    pd.DataFrame({"bus": [1, 2], "load": [5, "=2*10"], "twice": "=2*B2"}).to_excel(
+        path, index=False, engine="openpyxl"
+    )
+    table = read_table(path, ["bus"], ["load"])
+
+    assert table.numbers("load", 0)[0] == 5
+    with pytest.raises(InputError, match=r"line 3: load '=2\*10' is a formula with no result"):
+        table.raise_faults()

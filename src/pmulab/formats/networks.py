@@ -16,13 +16,10 @@ if TYPE_CHECKING:
 __all__ = ["BUNDLED_NETWORKS", "load_network", "locate_network"]
 
 
-def load_network(
-    source: str | Path | Mapping[str, Any], base_folder: Path | None = None
-) -> Network:
+def load_network(source: str | Path | Mapping[str, Any]) -> Network:
     """Read a bundled network, a MATPOWER case by name, a file, a pandapower net or a PYPOWER dict.
 
-    A relative path starts from `base_folder`. Whatever was approximated or left out is in
-    `Network.notes`, and is issued as an `InputWarning`.
+    Whatever was approximated or left out is in `Network.notes`, and is issued as an `InputWarning`.
     """
     from pmulab.formats.builder import build_network
     from pmulab.formats.recognise import read_files, read_object
@@ -30,7 +27,7 @@ def load_network(
     if isinstance(source, Mapping):
         network = build_network(read_object(source), str(source.get("name") or "network"))
     else:
-        files = locate_network(source, base_folder)
+        files = locate_network(source)
         network = build_network(read_files(files), network_name(files))
     for note in network.notes:
         warnings.warn(f"{network.name}: {note}", InputWarning, stacklevel=2)

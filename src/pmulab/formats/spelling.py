@@ -55,6 +55,10 @@ class NumberStyle:
 
     def number(self, text: str) -> float:
         text = text.translate(_PLAIN_SIGNS).strip()
+        if text.startswith("="):
+            raise SpellingError(
+                "is a formula with no result", "Open the file in a spreadsheet, and save it."
+            )
         either = _EITHER.fullmatch(text)
         if either and either[1] not in (self.decimal_mark, self.group_mark):
             whole, decimal = text.replace(either[1], ""), text.replace(",", ".")

@@ -1,5 +1,6 @@
 """Sheets of xlsx workbooks."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -18,6 +19,10 @@ from pmulab.formats.text import read_head
 
 ZIP_MAGIC = b"PK\x03\x04"
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+# A formula whose result is empty text has t="str".
+_UNCOMPUTED = re.compile(
+    rb'<c (?![^<>]*t="str")[^<>]*><f\b[^<>]*(?:/>|>[^<]*</f>)(?:<v ?/>|<v></v>)?</c>'
+)
 
 
 def sheet_names(path: Path) -> list[str]:
@@ -53,10 +58,13 @@ def _opened(path: Path) -> Iterator[Any]:
     try:
         with zipfile.ZipFile(path) as archive:
             check_file_size(path, sum(entry.file_size for entry in archive.infolist()))
+            # A script saves formulas without results. Read as text, they cannot pass for blanks.
+            sheets = (name for name in archive.namelist() if name.startswith("xl/worksheets/"))
+            computed = not any(_UNCOMPUTED.search(archive.read(name)) for name in sheets)
         with (
             path.open("rb") as stream,
             warnings.catch_warnings(action="ignore"),
-            closing(openpyxl.load_workbook(stream, read_only=True, data_only=True)) as book,
+            closing(openpyxl.load_workbook(stream, read_only=True, data_only=computed)) as book,
         ):
             yield book
     except InputError:
