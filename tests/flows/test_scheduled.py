@@ -1,5 +1,7 @@
 import sys
+from contextlib import suppress
 
+import psutil
 import pytest
 
 from pmulab import InputError
@@ -12,8 +14,14 @@ from support.studies import edit, files_in, rows_of, write_network
 EVERY_FIVE_SECONDS = "* * * * * */5"
 
 
+def kill_children(process):
+    for child in descendants(process):
+        with suppress(psutil.NoSuchProcess):
+            child.kill()
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-def test_a_schedule_fires_survives_a_failure_and_picks_up_an_edit(
+def test_a_schedule_fires_survives_a_crash_and_a_failure_and_picks_up_an_edit(
     pmulab, run, study, out, tmp_path
 ):
     run(study)
@@ -23,7 +31,8 @@ def test_a_schedule_fires_survives_a_failure_and_picks_up_an_edit(
     arguments = ["schedule", study, "--cron", EVERY_FIVE_SECONDS, "--out", out]
 
     with log.open("w") as errors, started([*COMMAND, *arguments], stderr=errors) as process:
-        wait_until(lambda: "the last results stay" in log.read_text(), process)
+        wait_until(lambda: kill_children(process) or "crashed" in log.read_text(), process)
+        wait_until(lambda: "failed, and the last results stay" in log.read_text(), process)
         assert files_in(out / "tables") == first
         write_network(network, load_mw=35)
         assert "another schedule" in pmulab(*arguments).stderr
