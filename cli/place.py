@@ -11,6 +11,7 @@ from pmulab.cli.options import JsonOption, NetworkArgument
 from pmulab.errors import abridge
 
 if TYPE_CHECKING:
+    from pmulab.placement.requirements import Requirements
     from pmulab.placement.results import Placement, Sensitivity, Step
 
 
@@ -69,7 +70,7 @@ def place(
         print(f"{network.name} ({placement.requirement}): no placement.")
         print_failures(placement.failures)
     else:
-        _print(network.name, placement, as_published)
+        _print(network.name, placement, requirements)
         print_failures(placement.failures)
     if placement.count is None or (as_published and not placement.verified):
         raise typer.Exit(output.NEGATIVE_ANSWER)
@@ -77,7 +78,7 @@ def place(
         output.warn(f"stopped after {time_limit:g} s; a higher --time-limit may improve on this")
 
 
-def _print(name: str, placement: "Placement", as_published: bool) -> None:
+def _print(name: str, placement: "Placement", requirements: "Requirements") -> None:
     count = f"{placement.count} PMU{'s' * (placement.count != 1)}"
     print(f"{name} ({placement.requirement}): {count}")
     unobserved = placement.unobservable_buses
@@ -86,7 +87,8 @@ def _print(name: str, placement: "Placement", as_published: bool) -> None:
         "existing": ", ".join(map(str, placement.existing)),
         "cost": "" if placement.cost is None else f"{placement.cost:.10g}",
         "error": _error(placement),
-        "proof": _proof(placement) + ", under the published inequalities" * as_published,
+        "observed": _observed(placement, requirements),
+        "proof": _proof(placement) + _scope(requirements),
         "verified": _verification(placement),
         "SORI": f"{placement.sori}" + ", the highest at this cost" * placement.sori_optimal,
         "unobserved": unobserved and f"{abridge(unobserved, 40)} ({len(unobserved)} in all)",
@@ -99,6 +101,26 @@ def _print(name: str, placement: "Placement", as_published: bool) -> None:
     print_wiring(placement.wired)
     if placement.steps:
         _print_steps(placement.steps)
+
+
+def _observed(placement: "Placement", requirements: "Requirements") -> str:
+    """What a coverage budget maximises. The steps count the intact network, which may be more."""
+    if placement.upper_bound is None:
+        return ""
+    return (
+        f"{placement.observed} bus{'es' * (placement.observed != 1)}"
+        + ", through every outage" * bool(requirements.survive)
+        + f", each seen {requirements.seen} times" * (requirements.seen > 1)
+    )
+
+
+def _scope(requirements: "Requirements") -> str:
+    """Where a bound holds, if not for every placement that meets the requirements."""
+    if requirements.as_published:
+        return ", under the published inequalities"
+    if requirements.nested and requirements.depth > 1:
+        return f", among the PMUs of depth {requirements.depth - 1}"
+    return ""
 
 
 def _error(placement: "Placement") -> str:

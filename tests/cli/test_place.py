@@ -23,6 +23,20 @@ def test_the_readable_result_has_the_proof_ranking_wiring_and_steps(pmulab):
         assert words in outcome.stdout
 
 
+def test_a_nested_bound_is_not_claimed_for_every_placement(pmulab):
+    flags = ("place", "ieee30", "--depth", 2)
+    assert "fewer PMUs than 2\n" in pmulab(*flags).stdout
+    assert "fewer PMUs than 3, among the PMUs of depth 1\n" in pmulab(*flags, "--nested").stdout
+    too_few = pmulab(*flags, "--nested", "--budget", 2, "--objective", "coverage")
+    assert "no placement reaches nested depth 2" in too_few.stdout
+
+
+def test_a_coverage_budget_says_what_it_counts(pmulab):
+    flags = ("place", "ieee14", "--budget", 2, "--objective", "coverage", "--survive", "pmu-loss")
+    observed = pmulab(*flags, "--json").json["observed"]
+    assert f"observed   {observed} buses, through every outage" in pmulab(*flags).stdout
+
+
 def test_a_result_cut_short_says_so(pmulab):
     outcome = pmulab("place", "ieee118", "--time-limit", 1e-9)
     assert outcome.status == 0
@@ -67,6 +81,7 @@ def test_every_fault_in_a_cost_file_is_named_with_its_line(pmulab, tmp_path):
         (("--require", "9,x"), "not a whole number"),
         (("--survive", "line"), "line-outage"),
         (("--time-limit", "0"), "above 0"),
+        (("--objective", "coverage"), "needs a budget"),
         (("--budget", "2", "--objective", "cover"), "Did you mean 'coverage'"),
     ],
 )

@@ -8,6 +8,7 @@ import pytest
 from pmulab import InputError, InputWarning, Requirements, check, load_network, place
 from pmulab.measurements.meters import AT_BUS, Kind, Meters
 from pmulab.measurements.sets import full_scada
+from pmulab.placement.minimum import cheapest
 from support.networks import network_of
 
 POWER = [[Kind.P], [Kind.Q]]
@@ -143,3 +144,21 @@ def test_threads_give_the_same_placement_and_print_nothing(capfd):
 def test_bad_requirements_are_refused(asked, message):
     with pytest.raises(InputError, match=message):
         place(load_network("ieee14"), Requirements(**asked))
+
+
+def test_nesting_ends_however_great_the_depth():
+    placement = place(load_network("ieee14"), Requirements(depth=10**9, nested=True))
+    assert (placement.count, placement.status) == (1, "optimal")
+
+
+def test_nesting_stops_at_the_time_limit(monkeypatch):
+    depths = []
+
+    def counted(problem, deadline):
+        depths.append(problem.requirements.depth)
+        return cheapest(problem, deadline)
+
+    monkeypatch.setattr("pmulab.placement.planning.cheapest", counted)
+    requirements = Requirements(depth=20, nested=True)
+    placement = place(load_network("ieee30"), requirements, time_limit_s=1e-9)
+    assert (placement.status, placement.verified, depths) == ("time-limit", True, [1, 20])

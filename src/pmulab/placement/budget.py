@@ -35,7 +35,8 @@ def _widest(problem: Problem, budget: int, deadline: Deadline) -> Placement:
     search = CoverageSearch(problem, budget)
     search.solve(deadline)
     if search.best is None:
-        goal = f"depth {problem.requirements.depth} with a budget of {budget}"
+        nested = "nested " * problem.requirements.nested
+        goal = f"{nested}depth {problem.requirements.depth} with a budget of {budget}"
         if search.upper_bound < 0:
             failure = Failure("budget", f"no placement reaches {goal}", ())
             return no_placement(problem, "infeasible", (failure,))

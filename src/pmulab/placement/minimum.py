@@ -1,7 +1,7 @@
 """The cheapest placement that meets the requirements, or the reasons why there is none."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Sequence, Set
 from dataclasses import replace
 
 from pmulab.errors import abridge
@@ -91,10 +91,20 @@ def _out_of_reach(problem: Problem) -> list[Failure]:
     failures = []
     for failure in blind_spots(Examination(problem, allowed)):
         buses = problem.network.positions(failure.buses).tolist()
-        barred = problem.numbers(
-            {sight.owner[choice] for choice in sight.watchers_of(buses)} & problem.forbidden
-        )
-        why = f"no PMU may stand at {abridge(barred)}" if barred else "there are too few neighbours"
-        reason = f"even with a PMU at every allowed bus, {failure.reason}: {why}"
+        barred = {sight.owner[choice] for choice in sight.watchers_of(buses)} & problem.forbidden
+        reason = f"even with a PMU at every allowed bus, {failure.reason}: {_why(problem, barred)}"
         failures.append(replace(failure, reason=reason))
     return failures
+
+
+def _why(problem: Problem, barred: Set[int]) -> str:
+    """Star points are told apart, since the user neither numbered nor forbade them."""
+    stars = {bus for bus in barred if problem.network.buses.is_star_point[bus]}
+    places = [abridge(problem.numbers(barred - stars))] if barred - stars else []
+    if stars:
+        places.append(f"a transformer's star point ({abridge(problem.numbers(stars))})")
+    return (
+        f"no PMU may stand at {' or at '.join(places)}"
+        if places
+        else "there are too few neighbours"
+    )

@@ -38,12 +38,18 @@ def place(
     if requirements.as_published:
         return cheapest(problem, deadline, AS_PUBLISHED, verify=False)[0]
     is_final = True
-    for depth in range(1, requirements.depth) if requirements.nested else ():
-        shallower, chosen = cheapest(problem.asking(depth=depth, budget=None), deadline.share(0.5))
+    # No two buses are further apart than there are buses, so greater depths are all alike.
+    for depth in (
+        range(1, min(requirements.depth, problem.bus_count)) if requirements.nested else ()
+    ):
+        level = problem.asking(depth=depth, budget=None, objective="accuracy")
+        shallower, chosen = cheapest(level, deadline.share(0.5))
         if chosen is None:
-            return shallower
-        is_final &= shallower.status == "optimal"
+            return _stuck_at(shallower, requirements, depth)
+        is_final &= shallower.status == "optimal" and not deadline.passed
         problem = problem.confined_to(chosen)
+        if deadline.passed:
+            break
     if requirements.budget is not None:
         placement = within_budget(problem, requirements.budget, deadline)
     else:
@@ -52,6 +58,15 @@ def place(
             placement = replace(placement, steps=staged(problem, chosen, deadline))
             is_final &= not deadline.passed
     return placement if is_final else replace(placement, status="time-limit")
+
+
+def _stuck_at(shallower: Placement, requirements: Requirements, depth: int) -> Placement:
+    """A depth on the way has no placement, so the one that was asked for has none either."""
+    failures = tuple(
+        replace(failure, reason=f"nesting needs depth {depth} first, and {failure.reason}")
+        for failure in shallower.failures
+    )
+    return replace(shallower, requirement=requirements.describe(), failures=failures)
 
 
 def check(network: Network, pmus: Iterable[int], requirements: Requirements | None = None) -> Audit:

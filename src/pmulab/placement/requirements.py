@@ -93,6 +93,9 @@ class Requirements:
             problems.append(InputError(f"bus {abridge(both)} has a PMU and is forbidden"))
         if self.nested and not self.depth:
             problems.append(InputError("nested needs a depth", remedy="Give a depth of 2 or more."))
+        if self.objective == "coverage" and self.budget is None:
+            remedy = "Give a budget, or leave the objective out to observe every bus."
+            problems.append(InputError("the objective 'coverage' needs a budget", remedy=remedy))
         limits_sight = self.survive or self.depth or self.seen > 1 or self.channels is not None
         if self.is_for_accuracy and limits_sight:
             cause = "a budget for accuracy takes no survive, depth, seen or channels"
@@ -127,9 +130,9 @@ class Requirements:
             f"seen {self.seen} times": self.seen > 1,
             f"{self.channels} channel{'s' * (self.channels != 1)}": self.channels is not None,
             f"{self.sensitive} sensitive": self.sensitive,
-            f"{len(self.require)} required": len(self.require),
-            f"{len(self.forbid)} forbidden": len(self.forbid),
-            f"{len(self.existing)} existing": len(self.existing),
+            f"{len(set(self.require))} required": len(self.require),
+            f"{len(set(self.forbid))} forbidden": len(self.forbid),
+            f"{len(set(self.existing))} existing": len(self.existing),
             "costs": self.costs is not None,
             "as published": self.as_published,
         }
