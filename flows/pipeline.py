@@ -145,7 +145,9 @@ class Pipeline:
                 row = placement_row(variant.network, name, placements[variant].facts)
             self.harvest.add_row("placements", row)
             if variant in placements and row["pmus"] is None:
-                message = f"no placement that meets '{name}' was found ({row['status']})"
+                first, *others = (failure["reason"] for failure in row["failures"])
+                message = f"'{name}' has no placement: {first}"
+                message += f" (and {len(others)} more, in placements.failures)" * bool(others)
                 self.harvest.problems.append(
                     Problem(variant.network, "placement", row["status"], message)
                 )

@@ -144,7 +144,7 @@ def _proof(pick: Row) -> str:
     verified = ", and verified by rank" if pick["verified"] else ""
     if pick["optimal"]:
         return f"Proven optimal for its requirement ({pick['requirement']}){verified}."
-    bound = f"; the lower bound is {pick['lower_bound']:,g}" if pick["lower_bound"] else ""
+    bound = f"; the lower bound is {pick['lower_bound']:,.10g}" if pick["lower_bound"] else ""
     return f"Not proven optimal for its requirement ({pick['requirement']}){bound}."
 
 

@@ -99,6 +99,7 @@ def test_negative_answers_are_rows_with_that_status(pmulab, run, tmp_path, out):
             "not converged",
             "infeasible",
         ]
+        assert "no PMU may stand at 10, 20, 30" in answer.json["problems"][1]["message"]
     assert answer.json["tasks_run"] == 0
     assert statuses(out, "placement", "load_scale") == {
         ("minimum", 1): "ok",

@@ -1,8 +1,9 @@
 """What a placement is asked to do. Buses are the user's numbers."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from numbers import Integral
 from typing import Literal, get_args
 
 from pmulab.errors import InputError, abridge, raise_together, suggest
@@ -49,7 +50,15 @@ class Requirements:
     """Solve the papers' inequalities, which do not ensure observability, and audit the result."""
 
     def __post_init__(self) -> None:
-        raise_together([*self._out_of_range(), *self._unknown_names(), *self._conflicts()])
+        # Copied, so that an iterator is not used up by the checks, nor a list changed after them.
+        for name in ("survive", "require", "forbid", "existing", "stages"):
+            value = getattr(self, name)
+            if isinstance(value, str) or not isinstance(value, Iterable):
+                example = '["pmu-loss"]' if name == "survive" else "[2, 6]"
+                raise InputError(f"{name} takes a list", remedy=f"Write it as in {example}.")
+            object.__setattr__(self, name, tuple(value))
+        # Conflicts are judged only among values that make sense.
+        raise_together([*self._out_of_range(), *self._unknown_names()] or self._conflicts())
 
     @property
     def is_for_accuracy(self) -> bool:
@@ -66,8 +75,10 @@ class Requirements:
         ]
         problems = [
             InputError(f"{name} must be at least {floor}, not {value}")
+            if isinstance(value, Integral)
+            else InputError(f"{name} must be a whole number, not {value!r}")
             for name, value, floor in floors
-            if value is not None and value < floor
+            if value is not None and not (isinstance(value, Integral) and value >= floor)
         ]
         if unpriced := [
             bus for bus, cost in (self.costs or {}).items() if not 0 <= cost < math.inf
@@ -76,8 +87,6 @@ class Requirements:
         return problems
 
     def _unknown_names(self) -> list[InputError]:
-        if isinstance(self.survive, str):
-            return [InputError("survive takes a list", remedy=f'Write ["{self.survive}"].')]
         names = [("event to survive", event, get_args(Contingency)) for event in self.survive]
         return [
             InputError(f"unknown {what} '{name}'", remedy=suggest(name, valid))

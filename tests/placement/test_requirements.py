@@ -3,8 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 
-from pmulab import Requirements, load_network, place
+from pmulab import InputError, Requirements, load_network, place
 from support.networks import network_of
 
 
@@ -25,3 +26,24 @@ def test_a_star_point_is_not_passed_off_as_a_forbidden_bus():
     buses = replace(network.buses, is_star_point=np.equal(network.buses.number, 4))
     (failure,) = place(replace(network, buses=buses), Requirements(forbid=[2])).failures
     assert failure.reason.endswith("no PMU may stand at 2 or at a transformer's star point (4)")
+
+
+def test_buses_may_come_from_an_iterator_or_an_array():
+    requirements = Requirements(forbid=map(int, "26"), stages=np.array([1, 1]))
+    placement = place(load_network("ieee14"), requirements)
+    assert not {2, 6} & set(placement.buses)
+    assert [step.stage for step in placement.steps[:3]] == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("asked", "message"),
+    [
+        ({"require": 9}, "require takes a list"),
+        ({"forbid": "9,14"}, "forbid takes a list"),
+        ({"channels": 1.5}, "channels must be a whole number"),
+        ({"depth": "2"}, "depth must be a whole number"),
+    ],
+)
+def test_a_value_of_the_wrong_kind_is_bad_input(asked, message):
+    with pytest.raises(InputError, match=message):
+        Requirements(**asked)
