@@ -71,6 +71,24 @@ def test_the_placement_is_the_cheapest_and_then_the_most_redundant(seed):
         assert max(Counter(bus for bus, _ in wired).values(), default=0) <= requirements.channels
 
 
+@pytest.mark.parametrize("channels", [1, 2])
+def test_a_placement_made_in_no_time_wires_only_what_it_may(channels):
+    found = 0
+    for seed in range(60):
+        network, requirements = random_request(seed)
+        requirements = replace(requirements, channels=channels)
+        placement = place(network, requirements, time_limit_s=1e-9)
+        if placement.count is not None:
+            found += 1
+            reference = DenseReference(network, requirements)
+            pmus, wired = reference.equipment(placement)
+            assert placement.verified
+            assert reference.passes(pmus, wired), seed
+            assert max(Counter(bus for bus, _ in wired).values(), default=0) <= channels
+            assert set(requirements.forbid).isdisjoint(placement.buses)
+    assert found >= 30
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_an_audit_agrees_with_the_dense_rank(seed):
     network, requirements = random_request(seed)
