@@ -102,10 +102,14 @@ def _draw(axes: Axes, graph: Graph, points: Complexes, states: Ints) -> None:
     count, (width, height) = len(points), (72 * side for side in style.inches(axes))
     size = float(np.clip(0.27 * math.sqrt(width * height / count), 1, 6.5))
     sizes, numbered = np.array([1, 0.9, 1.1, 1]) * size, []
-    if count <= _PMUS_NUMBERED_UP_TO and graph.buses.max() < 10_000:
+    number_width = max(10, 1.5 + 3.2 * len(str(graph.buses.max())))
+    fits_inside = graph.buses.max() < 10_000  # A longer number goes under its mark.
+    if count <= _PMUS_NUMBERED_UP_TO:
         numbered = list(_MARKS) if count <= _SIDE_BY_SIDE_UP_TO else [PMU]
-        sizes[numbered] = max(10, 1.5 + 3.2 * len(str(graph.buses.max())))
-    points = fit_to(points, width, height, gap=1.4 * max(sizes[SEEN], sizes[PMU]))
+        if fits_inside:
+            sizes[numbered] = number_width
+    room = max(sizes[SEEN], sizes[PMU], number_width if SEEN in numbered else 0)
+    points = fit_to(points, width, height, gap=1.4 * room)
     tally = np.bincount(states, minlength=len(_MARKS))
     for state in (PMU, UNOBSERVED):  # A few among thousands must still catch the eye.
         if tally[state] <= _FEW:
@@ -123,6 +127,7 @@ def _draw(axes: Axes, graph: Graph, points: Complexes, states: Ints) -> None:
         rim = min(1.1, sizes[state] / 4) if state == UNOBSERVED else 0
         axes.plot(x, y, ls="", ms=sizes[state], mew=rim, **mark, **shared)
         if state in numbered:
-            colour = "white" if state == PMU else "black"
-            for across, up, bus in zip(x, y - 2.2, graph.buses[chosen], strict=True):
+            colour = "white" if state == PMU and fits_inside else "black"
+            drop = 2.2 if fits_inside else sizes[state] / 2 + 6
+            for across, up, bus in zip(x, y - drop, graph.buses[chosen], strict=True):
                 axes.text(across, up, str(bus), size=6.5, color=colour, ha="center")

@@ -57,6 +57,17 @@ def test_each_bus_is_marked_as_what_it_is():
     assert list(graph.states(placement)) == [UNOBSERVED, PMU, SEEN, INFERRED, UNOBSERVED]
 
 
+@pytest.mark.parametrize("offset", [0, 900_000])
+def test_a_small_network_shows_its_bus_numbers_however_long(tmp_path, offset):
+    tables = made_up_tables(placements={"minimum": [2, 5]}, estimators=())
+    for row in (*tables["buses"], *tables["branches"]):
+        row |= {key: row[key] + offset for key in row if key.endswith("bus")}
+    tables["placements"][0]["buses"] = [2 + offset, 5 + offset]
+    (drawing,) = drawn(tmp_path, tables, placement_map)
+    numbers = {int(text.get_text()) for text in drawing.figure.axes[0].texts}
+    assert numbers == {bus + offset for bus in range(1, 7)}
+
+
 def test_error_by_bus_draws_the_stored_errors(tmp_path):
     tables = made_up_tables(trials=5)
     (drawing,) = drawn(tmp_path, tables, errors.error_by_bus)
