@@ -96,14 +96,19 @@ def _line_search(
     """Halve the step until it lowers the augmented Lagrangian sum(w r^2) + 2 m'r_stiff.
 
     The objective itself would refuse good steps for bending a stiff row to second order.
+    But where only a stiff row's full weight offsets an ammeter's concavity, a good step climbs
+    that function. Then the objective decides, and only exact rows keep their multipliers.
     """
-    promised = _promise(gain, residual, step, multipliers)
+    weight, promised = gain.weight, _promise(gain, residual, step, multipliers)
+    if promised < 0:
+        weight, multipliers = equations.weight, multipliers * (equations.sigma == 0)
+        promised = float(np.sum((weight * residual + multipliers) * (gain.jacobian @ step)))
     row_size = abs(gain.jacobian).sum(axis=1)
-    rounding = _ROUNDING * np.linalg.norm((gain.weight * residual + multipliers) * row_size)
+    rounding = _ROUNDING * np.linalg.norm((weight * residual + multipliers) * row_size)
     for length in 0.5 ** np.arange(_HALVINGS):
         candidate = move_in_polar(voltage, length * step.view(np.complex128))
         after = equations.model.residual(values, candidate)
-        change = np.sum((after - residual) * (gain.weight * (after + residual) + 2 * multipliers))
+        change = np.sum((after - residual) * (weight * (after + residual) + 2 * multipliers))
         if change <= rounding - 0.25 * length * promised:
             return candidate
     return None
