@@ -164,13 +164,16 @@ def _verdict(result: "Estimate", snapshot: Row, bad_data: bool) -> list[str]:
     fit = "There is no redundancy, so nothing checks the readings."
     if freedom := snapshot["degrees_of_freedom"]:
         fit = f"The objective is {snapshot['objective']:.6g} on {freedom} degrees of freedom."
-    sentences = [f"Converged in {snapshot['iterations']} iterations. {fit}"]
+    steps = snapshot["iterations"]
+    sentences = [f"Converged in {steps} iteration{'s' * (steps != 1)}. {fit}"]
     if (passed := snapshot["chi_square_passed"]) is not None:
         test = f"The chi-square test {'passes' if passed else 'fails'}"
         sentences.append(f"{test}: its limit is {snapshot['chi_square_limit']:.6g}.")
     if passed is False:
         cause = "The sigmas may be too small, or the network's data wrong."
         advice = cause if bad_data else "Try --bad-data."
+        if "condition_number" in snapshot:
+            advice = "The DC model's neglect of losses can cause that alone: check with wls."
         sentences.append(f"So the errors are larger than the sigmas above say. {advice}")
     if (condition := snapshot.get("condition_number")) is not None:
         sentences.append(

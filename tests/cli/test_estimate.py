@@ -114,3 +114,10 @@ def test_a_small_estimate_loads_no_heavy_library(scada, tmp_path):
     )
     command = [sys.executable, "-c", script, tmp_path / "m.csv"]
     assert subprocess.run(command, capture_output=True, text=True, check=True).stdout == "set()\n"
+
+
+def test_a_dc_misfit_is_not_blamed_on_bad_data(estimate, scada):
+    text = estimate(scada, "--method", "dc").stdout
+    assert "test fails" in text
+    assert "neglect of losses" in text
+    assert "--bad-data" not in text
