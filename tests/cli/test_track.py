@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pmulab import estimate, load_network
 from pmulab.errors import InputError
 from pmulab.formats import text
 from pmulab.tracking import recorder
@@ -260,3 +261,22 @@ def test_nothing_observable_is_a_negative_answer(pmulab, field):
     flagged = dict.fromkeys("2679", 0x8000)
     outcome = field.track(pmulab, field.capture(field.frames([0], stat=flagged)))
     assert (outcome.status, outcome.json["frames"]) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    "header", ["time,kind,bus,to,value,std_dev,unit", "timestamp,type,from,to,value,sigma,units"]
+)
+def test_a_measurement_file_means_what_it_does_to_estimate(tmp_path, header):
+    rows = ["vm,1,0,1.06,0.001,p.u.", "va,1,0,0,0.05,degrees", "im,1,2,1.49,0.001,"]
+    rows += ["ia,1,2,0.13,0.001,radians", "vm,2,0,1.046,0.002,", "va,2,0,-5,0.1,"]
+    (source := tmp_path / "m.csv").write_text("\n".join([header, *(f"0,{row}" for row in rows)]))
+    network = load_network("ieee14")
+    followed = track(network, source, tmp_path / "out").last_state[:2]
+    for ours, theirs in zip(followed, estimate(network, source).rows(), strict=False):
+        assert ours["vm_positive_pu"] == pytest.approx(theirs["vm_pu"], abs=1e-6)
+        assert ours["va_positive_deg"] == pytest.approx(theirs["va_deg"], abs=1e-4)
+
+
+def test_no_frames_is_not_a_number_to_stop_after(tmp_path):
+    with pytest.raises(InputError, match="one or more"):
+        track("ieee14", tmp_path / "m.csv", tmp_path / "out", most_frames=0)

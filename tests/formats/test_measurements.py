@@ -150,3 +150,24 @@ def test_data_frames_workbooks_and_parquet_agree(tmp_path):
         assert rows.branch.tolist() == [AT_BUS, 0]
         assert rows.time_us.tolist() == [1709294400_000000, 1709294402_000000]
     assert len(read_meters(tmp_path / "m.parquet", NETWORK)) == 1
+
+
+def test_readings_of_single_phases_are_refused(read):
+    rows = ["va,10,0,1,", "va,10,0,1,Positive", "va,10,-120,1,B"]
+    with pytest.raises(InputError, match="line 4: the reading is of phase b") as caught:
+        read("\n".join(["kind,bus,value,sigma,phase", *rows]))
+    assert "line 3" not in str(caught.value)
+
+
+def test_rows_flagged_as_not_valid_are_left_out_and_named(read):
+    text = "kind,bus,value,sigma,valid\nvm,10,1,.1,true\nvm,20,-9999,.1,false\nvm,30,,.1,0\n"
+    with pytest.warns(InputWarning, match="not valid: lines 3, 4"):
+        assert read(text).readings.line.tolist() == [2]
+    with pytest.raises(InputError, match="line 5: value has no value"):
+        read(text + "vm,30,,.1,1\n")
+
+
+def test_a_file_given_twice_is_refused(tmp_path):
+    (path := tmp_path / "m.csv").write_text("kind,bus,value,sigma\nvm,10,1,.1\n")
+    with pytest.raises(InputError, match="given twice"):
+        read_measurements([path, str(path)], NETWORK)

@@ -11,6 +11,19 @@ from pmulab.measurements.meters import AT_BUS, Kind
 from pmulab.measurements.readings import ALWAYS, KIND_NAMES, Measurements, Readings
 from pmulab.network.model import Network
 
+ALIASES = {
+    "type": "kind",
+    "from_bus": "bus",
+    "from": "bus",
+    "to": "to_bus",
+    "ckt": "circuit",
+    "std_dev": "sigma",
+    "units": "unit",
+    "timestamp": "time",
+}
+"""Other names for its columns. Tracking reads the same files, so it takes them too."""
+POSITIVE_SEQUENCE_WORDS = ("positive", "pos", "+")
+
 _VOLTAGES = (Kind.VM, Kind.U_ALONG)
 _CURRENTS = (Kind.IM, Kind.I_ALONG)
 _ANGLES = (Kind.VA, Kind.IA)
@@ -28,7 +41,7 @@ _UNITS: dict[str, tuple[tuple[Kind, ...], float]] = {
     "deg": (_ANGLES, np.pi / 180),
     "rad": (_ANGLES, 1.0),
 }
-_UNIT_SPELLINGS = {unit.casefold(): unit for unit in _UNITS} | {
+UNIT_SPELLINGS = {unit.casefold(): unit for unit in _UNITS} | {
     "p.u.": "pu",
     "per unit": "pu",
     "°": "deg",
@@ -47,7 +60,8 @@ def measurements_of(table: Table, network: Network, *, has_values: bool = True) 
     kinds, axes_rad = zip(*KIND_NAMES.values(), strict=True)
     kind = np.array(kinds, dtype=np.int64)[meaning]
     places = locate(table, network)
-    value = table.numbers("value") if has_values else np.zeros(len(table))
+    is_valid = table.flags("valid", True)
+    value = _values(table, is_valid) if has_values else np.zeros(len(table))
     sigma = table.numbers("sigma")
     time_us, time_labels = _times(table)
     table.reject(
@@ -55,6 +69,7 @@ def measurements_of(table: Table, network: Network, *, has_values: bool = True) 
         lambda row: f"sigma {sigma[row]:g} is not positive",
         "Give the standard deviation of the meter's error.",
     )
+    _refuse_single_phases(table)
     table.reject((kind == Kind.VM) & (value < 0), "a voltage magnitude cannot be negative")
     to_pu = _per_unit_factors(table, network, kind, places.bus, ~places.is_dead)
     with np.errstate(all="ignore"):
@@ -80,8 +95,33 @@ def measurements_of(table: Table, network: Network, *, has_values: bool = True) 
         source=np.zeros(len(table), dtype=np.int64),
         line=table.lines,
     )
-    notes = _dead_rows_note(table, places.is_dead)
-    return Measurements(readings.take(~places.is_dead), (str(table.file),), time_labels, notes)
+    is_flagged = ~is_valid & ~places.is_dead & has_values
+    notes = (
+        *_left_out(table, places.is_dead, "on a bus or branch that is out of service"),
+        *_left_out(table, is_flagged, "not valid"),
+    )
+    kept = readings.take(~places.is_dead & ~is_flagged)
+    return Measurements(kept, (str(table.file),), time_labels, notes)
+
+
+def _values(table: Table, is_valid: Bools) -> Floats:
+    """A reading that is flagged as not valid may hold any number, or none."""
+    if is_valid.all():
+        return table.numbers("value")
+    value = np.where(is_valid, table.numbers("value", np.nan), 0.0)
+    table.reject(np.isnan(value), "value has no value", "Fill it in.")
+    return value
+
+
+def _refuse_single_phases(table: Table) -> None:
+    """Taken for repeated readings of one quantity, three phases would cancel each other."""
+    if "phase" in table:
+        phase = np.strings.lower(table.text("phase", ""))
+        table.reject(
+            ~np.isin(phase, ("", *POSITIVE_SEQUENCE_WORDS)),
+            lambda row: f"the reading is of phase {phase[row]}, not of the positive sequence",
+            "For three-phase readings, use pmulab track.",
+        )
 
 
 def _times(table: Table) -> tuple[Ints, dict[int, str]]:
@@ -98,7 +138,7 @@ def _per_unit_factors(
     table: Table, network: Network, kind: Ints, bus: Ints, is_live: Bools
 ) -> Floats:
     names = list(_UNITS)
-    spellings = {spelling: names.index(unit) for spelling, unit in _UNIT_SPELLINGS.items()}
+    spellings = {spelling: names.index(unit) for spelling, unit in UNIT_SPELLINGS.items()}
     unit = table.choices("unit", spellings, -1)
     is_angle = np.isin(kind, _ANGLES)
     unit = np.where(unit >= 0, unit, np.where(is_angle, names.index("deg"), names.index("pu")))
@@ -126,9 +166,9 @@ def _per_unit_factors(
     return np.where(np.isnan(size), 1.0, size / base)
 
 
-def _dead_rows_note(table: Table, is_dead: Bools) -> tuple[str, ...]:
-    lines = np.unique(table.lines[is_dead]).tolist()
+def _left_out(table: Table, rows: Bools, reason: str) -> tuple[str, ...]:
+    lines = np.unique(table.lines[rows]).tolist()
     if not lines:
         return ()
     listing = f"line{'s' * (len(lines) > 1)} {', '.join(map(str, lines))}"
-    return (f"{table.file}: left out as on a bus or branch that is out of service: {listing}",)
+    return (f"{table.file}: left out as {reason}: {listing}",)

@@ -13,7 +13,7 @@ from pmulab.errors import InputError, InputWarning, raise_together
 from pmulab.formats.cells import ArrowCells
 from pmulab.formats.header import Header
 from pmulab.formats.measurement_matrices import holds_bare_numbers, read_bare_numbers
-from pmulab.formats.measurement_table import measurements_of
+from pmulab.formats.measurement_table import ALIASES, measurements_of
 from pmulab.formats.pandapower_measurements import pandapower_table
 from pmulab.formats.tables import Table, read_table
 from pmulab.formats.text import read_blocks, read_head, read_text
@@ -22,25 +22,21 @@ from pmulab.measurements.meters import Meters
 from pmulab.measurements.readings import ALWAYS, Measurements
 from pmulab.network.model import Network
 
-_OPTIONAL = ("to_bus", "circuit", "unit", "time")
-_ALIASES = {
-    "type": "kind",
-    "from_bus": "bus",
-    "from": "bus",
-    "to": "to_bus",
-    "ckt": "circuit",
-    "std_dev": "sigma",
-    "units": "unit",
-    "timestamp": "time",
-}
+_OPTIONAL = ("to_bus", "circuit", "unit", "time", "phase", "valid")
 _HEAD_CHARACTERS = 1 << 13
 _NOTE_CHARACTERS = 400
 
 
 def read_measurements(sources: Iterable[Any], network: Network) -> Measurements:
     """The rows of all files, data frames or pandapower nets. Their faults are raised together."""
-    parts, faults = [], []
+    parts, faults, paths = [], [], set[Path]()
     for source in sources:
+        if isinstance(source, str | Path):
+            if (path := Path(source).resolve()) in paths:
+                cause = "the file is given twice, which would understate every sigma"
+                faults.append(InputError(cause, file=source))
+                continue
+            paths.add(path)
         try:
             parts.append(_read(source, network, has_values=True))
         except InputError as error:
@@ -61,7 +57,7 @@ def read_meters(path: str | Path, network: Network) -> Meters:
 def _read(source: Any, network: Network, *, has_values: bool) -> Measurements:
     required = ("kind", "bus", "value", "sigma") if has_values else ("kind", "bus", "sigma")
     if hasattr(source, "columns"):
-        table = _of_data_frame(source, Header(required, _OPTIONAL, _ALIASES))
+        table = _of_data_frame(source, Header(required, _OPTIONAL, ALIASES))
     elif isinstance(source, Mapping):
         table = pandapower_table(source, network)
     else:
@@ -80,7 +76,7 @@ def _of_file(path: Path, required: tuple[str, ...], network: Network) -> Table:
         return pandapower_table(path, network)
     if holds_bare_numbers(head):
         return read_bare_numbers(read_text(path), path)
-    return read_table(path, required, _OPTIONAL, aliases=_ALIASES)
+    return read_table(path, required, _OPTIONAL, aliases=ALIASES)
 
 
 def _of_data_frame(frame: Any, header: Header) -> Table:

@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from pmulab.errors import InputError
+from pmulab.formats.measurement_table import ALIASES
 from pmulab.formats.tables import read_table
 from pmulab.tracking.sources.frames import PHASE_WORDS, POSITIVE_SEQUENCE, Channel, Quantity, Site
 
@@ -18,6 +19,9 @@ COLUMNS = (
     *("magnitude_sigma", "angle_sigma_deg", "inverted"),
 )
 _KINDS = {kind.value: kind.value for kind in (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.STATUS)}
+_ALIASES = {"name": "channel"} | {
+    spelling: column for spelling, column in ALIASES.items() if column in COLUMNS
+}
 _FORMULA_START = tuple("=+-@'")
 
 
@@ -25,7 +29,7 @@ def read_channels(path: Path) -> list[Channel]:
     """The channels that are given a site; rows that name no bus or breaker are left out."""
     required = ("channel", "kind", "bus")
     optional = [name for name in COLUMNS if name not in required]
-    table = read_table(path, required, optional, aliases={"name": "channel"})
+    table = read_table(path, required, optional, aliases=_ALIASES)
     station, name = table.text("station", ""), table.text("channel")
     bus, to_bus, circuit, breaker = (
         table.text(column, "") for column in ("bus", "to_bus", "circuit", "breaker")

@@ -13,6 +13,7 @@ import numpy as np
 from pmulab.arrays import Bools, Complexes, Ints
 from pmulab.errors import InputError, InputWarning, abridge
 from pmulab.formats.spelling import clean
+from pmulab.network.model import Network
 from pmulab.tracking.channels import read_channels
 from pmulab.tracking.events import Event, EventLog
 from pmulab.tracking.phases.loading import load_phase_network
@@ -46,7 +47,7 @@ class Tracking:
 
 
 def track(
-    network: str | Path,
+    network: Network | str | Path,
     source: str | Path,
     out: str | Path,
     *,
@@ -68,13 +69,16 @@ def track(
     precision = Precision(magnitude_sigma_pu, angle_sigma_deg)
     if not (wait_s >= 0 and retry_s >= 0):
         raise InputError("the time to wait or to retry must be zero or more")
+    if most_frames is not None and most_frames < 1:
+        raise InputError("the number of frames must be one or more")
     model = load_phase_network(network, Path(impedances) if impedances else None)
 
     def wire(sited: Sequence[Channel]) -> Wiring:
         return Wiring.of(model, sited, Path(breakers) if breakers else None, precision)
 
     wiring = wire(read_channels(Path(channels))) if channels else None
-    description = {"network": str(network), "source": str(source), "live": is_live(source)}
+    named = network.name if isinstance(network, Network) else str(network)
+    description = {"network": named, "source": str(source), "live": is_live(source)}
     log, tally, started_s = EventLog(), _Tally(), time.perf_counter()
     with (
         closing(Recorder(Path(out), description)) as recorder,

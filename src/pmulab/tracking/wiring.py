@@ -188,7 +188,8 @@ def _no_terms(gear: Switchgear, site: Site) -> list[tuple[int, int, complex]]:
 def _terms(gear: Switchgear, site: Site) -> list[tuple[int, int, complex]]:
     is_sequence = site.phase == POSITIVE_SEQUENCE
     factors = dict(enumerate(TO_SEQUENCE[1])) if is_sequence else {site.phase: 1 + 0j}
-    if site.to_bus:
+    # Files write 0 for no bus, which it means unless the network has a bus of that name.
+    if site.to_bus and (site.to_bus != "0" or "0" in gear.network.buses.name):
         ends = gear.network.ends_towards(site.bus, site.to_bus, site.circuit, list(factors))
         points = gear.end_points[ends].tolist()
     else:

@@ -15,8 +15,12 @@ from pmulab.tracking.phases.sequence import three_phase
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
-def load_phase_network(source: str | Path, impedances: Path | None = None) -> PhaseNetwork:
+def load_phase_network(
+    source: Network | str | Path, impedances: Path | None = None
+) -> PhaseNetwork:
     """An OpenDSS circuit, a table of phase impedances, or whatever `load_network` reads."""
+    if isinstance(source, Network):
+        return in_three_phases(source, impedances)
     path = Path(source)
     is_circuit = path.suffix.lower() == ".dss"
     if not is_circuit and not _is_phase_table(path):

@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from pmulab.arrays import Bools, Complexes, Ints
+from pmulab.formats.measurement_table import POSITIVE_SEQUENCE_WORDS
 
 MICROSECONDS = 1_000_000
 BLOCK_READINGS = 1 << 18
@@ -25,7 +26,7 @@ POSITIVE_SEQUENCE = -1
 """In place of a phase."""
 PHASE_WORDS = {
     **{word: phase for words in ("abcn", "1234") for phase, word in enumerate(words)},
-    **dict.fromkeys(("positive", "pos", "+"), POSITIVE_SEQUENCE),
+    **dict.fromkeys(POSITIVE_SEQUENCE_WORDS, POSITIVE_SEQUENCE),
 }
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from pmulab.arrays import Bools, Floats, Ints
 from pmulab.errors import InputWarning
+from pmulab.formats.measurement_table import UNIT_SPELLINGS
 from pmulab.formats.tables import Table
 from pmulab.tracking.events import EventLog
 from pmulab.tracking.sources.frames import (
@@ -27,7 +28,8 @@ COLUMNS = ("kind", "bus", "to_bus", "circuit", "phase", "breaker", "value", "sig
 _KINDS = ("vm", "va", "im", "ia", "status", "p", "q")
 _QUANTITIES = (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.STATUS)
 """Of each two of the kinds."""
-_UNITS = ("", "pu", "v", "kv", "a", "ka", "deg", "rad", "mw", "mvar")
+_UNITS = ("", "pu", "v", "kv", "a", "ka", "deg", "rad", "mw", "mvar", "kw", "kvar")
+_UNIT_INDEX = {spelling: _UNITS.index(unit.casefold()) for spelling, unit in UNIT_SPELLINGS.items()}
 _FACTORS = {
     ("vm", "pu"): 1, ("vm", "v"): 1, ("vm", "kv"): 1e3,
     ("im", "pu"): 1, ("im", "a"): 1, ("im", "ka"): 1e3,
@@ -78,7 +80,7 @@ class _Rows:
     @classmethod
     def of(cls, table: Table, network: str | None) -> "_Rows":
         kind = table.choices("kind", {name: index for index, name in enumerate(_KINDS)})
-        unit = table.choices("unit", {name: index for index, name in enumerate(_UNITS) if name}, 0)
+        unit = table.choices("unit", _UNIT_INDEX, 0)
         phase = table.choices("phase", PHASE_WORDS, POSITIVE_SEQUENCE)
         bus, to_bus, circuit, breaker = (
             table.text(name, "") for name in ("bus", "to_bus", "circuit", "breaker")

@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 
 from pmulab.errors import InputError, InputWarning
+from pmulab.formats.measurement_table import ALIASES
 from pmulab.formats.tables import Table, read_batches
 from pmulab.formats.text import read_head
 from pmulab.tracking.events import EventLog
@@ -17,7 +18,7 @@ from pmulab.tracking.sources.frames import Frames
 from pmulab.tracking.sources.live import Address, read_live
 
 STUDY_RECORDING = "tables/recording.parquet"
-_ALIASES = {"timestamp": "time", "time_s": "time", "angle": "angle_deg"}
+_ALIASES = {**ALIASES, "time_s": "time", "angle": "angle_deg"}
 
 
 def is_live(source: str | Path) -> bool:
