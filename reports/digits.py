@@ -100,9 +100,9 @@ def _decimals(number: float) -> int:
 
 
 def _decimals_needed(value: float | None, low: float | None, high: float | None) -> int | None:
-    if value is not None and low is not None and high is not None and high > low:
+    if value is not None and low is not None and high is not None and high / 4 > low / 4:
         # A margin that starts with 1 keeps a second digit, or rounding would change it by half.
-        return _decimals((high - low) / 4)
+        return _decimals(high / 4 - low / 4)
     return _decimals(value) + _SIGNIFICANT - 1 if value else None
 
 
@@ -127,5 +127,5 @@ def _interval(value: float | None, low: float | None, high: float | None, decima
         return _fixed(value, decimals)
     short, long = sorted((value - low, high - value))
     if long <= _MOST_SKEW * short or long < 10.0 ** -max(decimals, 0):
-        return f"{_fixed(value, decimals)} ± {_fixed((high - low) / 2, decimals)}"
+        return f"{_fixed(value, decimals)} ± {_fixed(high / 2 - low / 2, decimals)}"
     return f"{_fixed(value, decimals)} [{_fixed(low, decimals)}, {_fixed(high, decimals)}]"

@@ -52,3 +52,10 @@ def test_control_characters_cannot_reach_a_terminal():
 
 def test_a_typed_number_keeps_its_digits_and_a_computed_one_gets_four():
     assert [*map(brief, [0.86778, 4.0, 1 / 3, 1e5 / 3])] == ["0.86778", "4", "0.3333", "33333.3"]
+
+
+@pytest.mark.parametrize("row", [(0.0, 0.0, 5e-324), (0.0, -1.7e308, 1.7e308)])
+def test_intervals_at_the_limits_of_a_float_are_still_written(row):
+    (text,) = with_intervals(*([number] for number in row))
+    assert float(text.split()[0]) == 0
+    assert "inf" not in text
