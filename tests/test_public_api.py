@@ -3,6 +3,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 import pmulab
 
 
@@ -23,3 +25,20 @@ def test_locating_a_network_imports_no_numerical_library():
         "print(*{'numpy', 'scipy', 'pyarrow'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == ""
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda network: pmulab.solve_power_flow(network),
+        lambda network: pmulab.place(network),
+        lambda network: pmulab.check(network, [2]),
+        lambda network: pmulab.voltage_sensitivity(network),
+        lambda network: pmulab.estimate(network, "readings.csv"),
+        lambda network: pmulab.read_costs("costs.csv", network),
+        lambda network: pmulab.read_meters("meters.csv", network),
+    ],
+)
+def test_a_name_in_place_of_a_network_is_told_how_to_load_it(call):
+    with pytest.raises(pmulab.InputError, match="load_network"):
+        call("ieee14")

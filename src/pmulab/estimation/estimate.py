@@ -17,7 +17,7 @@ from pmulab.estimation.snapshot import Snapshot, Status
 from pmulab.estimation.tables import Columns, Tabulator, records
 from pmulab.formats.measurements import read_measurements
 from pmulab.measurements.readings import ALWAYS, Measurements
-from pmulab.network.model import Network
+from pmulab.network.model import Network, require_network
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,6 +38,7 @@ def estimate(
 
     Faulty input raises `InputError`. A state that cannot be found does not: see `Estimate.status`.
     """
+    require_network(network)
     options = Options(method, taps, bad_data, zero_injection, constant_variance)
     network = with_least_impedance(network)
     given = read_measurements(measurements, network)

@@ -20,7 +20,7 @@ from pmulab.formats.text import read_blocks, read_head, read_text
 from pmulab.formats.workbook import OLD_EXCEL_MAGIC, ZIP_MAGIC
 from pmulab.measurements.meters import Meters
 from pmulab.measurements.readings import ALWAYS, Measurements
-from pmulab.network.model import Network
+from pmulab.network.model import Network, require_network
 
 _OPTIONAL = ("to_bus", "circuit", "unit", "time", "phase", "valid")
 _HEAD_CHARACTERS = 1 << 13
@@ -49,6 +49,7 @@ def read_measurements(sources: Iterable[Any], network: Network) -> Measurements:
 
 def read_meters(path: str | Path, network: Network) -> Meters:
     """A meter file; or the meters of a measurement file, at its first time if it has times."""
+    require_network(network)
     readings = _read(path, network, has_values=False).readings
     first = readings.time_us.min() if len(readings) else ALWAYS
     return readings.take(readings.time_us == first).meters()

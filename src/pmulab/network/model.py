@@ -139,3 +139,12 @@ class Network:
         passive &= self.buses.kind != BusKind.SLACK
         passive[self.generators.bus] = False
         return np.flatnonzero(passive)
+
+
+def require_network(given: object) -> None:
+    """At the public API, where a network's name or path is an easy thing to pass instead."""
+    if not isinstance(given, Network):
+        raise InputError(
+            f"the network is a {type(given).__name__}, not a Network",
+            remedy="Pass it through pmulab.load_network first.",
+        )

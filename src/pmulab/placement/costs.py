@@ -7,11 +7,12 @@ import numpy as np
 
 from pmulab.errors import InputWarning, abridge
 from pmulab.formats.tables import read_table
-from pmulab.network.model import Network
+from pmulab.network.model import Network, require_network
 
 
 def read_costs(path: str | Path, network: Network) -> dict[int, float]:
     """A table with the columns `bus` and `cost`. A bus that it leaves out costs 1."""
+    require_network(network)
     table = read_table(path, ["bus", "cost"], aliases={"price": "cost"})
     buses, costs = table.integers("bus"), table.numbers("cost")
     is_repeat = np.ones(len(table), dtype=bool)

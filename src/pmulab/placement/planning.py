@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 
 from pmulab.errors import InputError, InputWarning
-from pmulab.network.model import Network
+from pmulab.network.model import Network, require_network
 from pmulab.placement.as_published import AS_PUBLISHED
 from pmulab.placement.audit import audit, describe
 from pmulab.placement.budget import staged, within_budget
@@ -30,6 +30,7 @@ def place(
     With a budget, the placement that serves the objective best. If time runs out, the best
     verified placement so far, with its gap and the status "time-limit".
     """
+    require_network(network)
     if not time_limit_s > 0:
         raise InputError(f"the time limit must be above 0 seconds, not {time_limit_s}")
     deadline = Deadline(time_limit_s)
@@ -74,6 +75,7 @@ def check(network: Network, pmus: Iterable[int], requirements: Requirements | No
 
     Under a channel limit, the PMUs are judged by the best way to wire them.
     """
+    require_network(network)
     return audit(_examine(network, pmus, requirements or Requirements()))
 
 

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import splu
 from pmulab.arrays import Complexes, Floats, Ints, Sparse
 from pmulab.errors import InputError
 from pmulab.network.admittance import Admittance, admittance, selector
-from pmulab.network.model import BusKind, Network
+from pmulab.network.model import BusKind, Network, require_network
 
 TOLERANCE_PU = 1e-11
 MAX_ITERATIONS = 30
@@ -46,6 +46,7 @@ def solve_power_flow(
     `redispatch`, it multiplies every generator's P too. With `q_limits`, a bus whose generators
     pass their summed reactive limit is held at it and gives up its voltage; a slack never does.
     """
+    require_network(network)
     if not 0 <= load_scale < np.inf:
         raise InputError(f"load_scale is {load_scale}", remedy="Use a factor of 0 or more.")
     buses, matrices = network.buses, admittance(network)
