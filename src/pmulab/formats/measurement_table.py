@@ -61,7 +61,9 @@ def measurements_of(table: Table, network: Network, *, has_values: bool = True) 
     kind = np.array(kinds, dtype=np.int64)[meaning]
     places = locate(table, network)
     is_valid = table.flags("valid", True)
-    value = _values(table, is_valid) if has_values else np.zeros(len(table))
+    value = np.zeros(len(table))
+    if has_values:  # A reading that is flagged as not valid may hold any number, or none.
+        value[is_valid] = table.numbers("value", needed=is_valid)[is_valid]
     sigma = table.numbers("sigma")
     time_us, time_labels = _times(table)
     table.reject(
@@ -102,15 +104,6 @@ def measurements_of(table: Table, network: Network, *, has_values: bool = True) 
     )
     kept = readings.take(~places.is_dead & ~is_flagged)
     return Measurements(kept, (str(table.file),), time_labels, notes)
-
-
-def _values(table: Table, is_valid: Bools) -> Floats:
-    """A reading that is flagged as not valid may hold any number, or none."""
-    if is_valid.all():
-        return table.numbers("value")
-    value = np.where(is_valid, table.numbers("value", np.nan), 0.0)
-    table.reject(np.isnan(value), "value has no value", "Fill it in.")
-    return value
 
 
 def _refuse_single_phases(table: Table) -> None:

@@ -55,8 +55,14 @@ class Table:
         return self._parse(name, _label, default, "", np.str_, blanks={""})
 
     def numbers(
-        self, name: str, default: ArrayLike | None = None, *, infinite: bool = False
+        self,
+        name: str,
+        default: ArrayLike | None = None,
+        *,
+        infinite: bool = False,
+        needed: Bools | bool = True,
     ) -> Floats:
+        """With no default, a blank is a fault in the rows where a number is `needed`."""
         mark = self.number_style.decimal_mark
         values = self.cells[name].plain_numbers(mark) if name in self and mark else None
         unreadable = np.zeros(len(self), dtype=bool)
@@ -68,7 +74,7 @@ class Table:
             self._report(np.isinf(values), f"{name} is infinite")
         if default is not None:
             return np.where(np.isnan(values), np.asarray(default, dtype=np.float64), values)
-        self._report(np.isnan(values) & ~unreadable, f"{name} has no value", "Fill it in.")
+        self._report(np.isnan(values) & ~unreadable & needed, f"{name} has no value", "Fill it in.")
         return values
 
     def integers(self, name: str, default: int | None = None) -> Ints:
