@@ -28,7 +28,7 @@ COLUMNS = ("kind", "bus", "to_bus", "circuit", "phase", "breaker", "value", "sig
 _KINDS = ("vm", "va", "im", "ia", "status", "p", "q")
 _QUANTITIES = (Quantity.VOLTAGE, Quantity.CURRENT, Quantity.STATUS)
 """Of each two of the kinds."""
-_UNITS = ("", "pu", "v", "kv", "a", "ka", "deg", "rad", "mw", "mvar", "kw", "kvar")
+_UNITS = ("", *dict.fromkeys(unit.casefold() for unit in UNIT_SPELLINGS.values()))
 _UNIT_INDEX = {spelling: _UNITS.index(unit.casefold()) for spelling, unit in UNIT_SPELLINGS.items()}
 _FACTORS = {
     ("vm", "pu"): 1, ("vm", "v"): 1, ("vm", "kv"): 1e3,
@@ -90,7 +90,7 @@ class _Rows:
         time_us = table.times("time").astype(np.int64)
 
         is_power, is_status = kind > _KINDS.index("status"), kind == _KINDS.index("status")
-        is_per_unit = unit <= _UNITS.index("pu")
+        is_per_unit = (unit == 0) | (unit == _UNITS.index("pu"))
         factor = _FACTOR_TABLE[kind, unit]
         # As in any measurement file, a voltage that has no phase is line to line.
         factor[(kind == 0) & ~is_per_unit & (phase == POSITIVE_SEQUENCE)] /= np.sqrt(3)
