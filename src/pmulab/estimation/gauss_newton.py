@@ -56,7 +56,9 @@ def gauss_newton(
             voltage = voltage + step.view(np.complex128)
             continue
         # Where the meters barely see, rounding keeps the steps large, though they gain nothing.
-        converged = is_newton and abs(_promise(gain, residual, step, multipliers)) < _NO_GAIN
+        converged = (
+            is_newton and abs(_promise(gain, gain.weight * residual + multipliers, step)) < _NO_GAIN
+        )
         better = _line_search(equations, values, voltage, gain, residual, step, multipliers)
         if better is None and is_newton:
             break
@@ -79,9 +81,9 @@ def _step(gain: Gain, residual: Floats) -> tuple[Floats, Floats]:
     return step, multipliers
 
 
-def _promise(gain: Gain, residual: Floats, step: Floats, multipliers: Floats) -> float:
-    """By how much the step lowers the objective, to second order."""
-    return float(np.sum((gain.weight * residual + multipliers) * (gain.jacobian @ step)))
+def _promise(gain: Gain, pull: Floats, step: Floats) -> float:
+    """By how much the step lowers the objective, to second order. `pull` is w r + m."""
+    return float(np.sum(pull * (gain.jacobian @ step)))
 
 
 def _line_search(
@@ -99,10 +101,11 @@ def _line_search(
     But where only a stiff row's full weight offsets an ammeter's concavity, a good step climbs
     that function. Then the objective decides, and only exact rows keep their multipliers.
     """
-    weight, promised = gain.weight, _promise(gain, residual, step, multipliers)
+    weight = gain.weight
+    promised = _promise(gain, weight * residual + multipliers, step)
     if promised < 0:
         weight, multipliers = equations.weight, multipliers * (equations.sigma == 0)
-        promised = float(np.sum((weight * residual + multipliers) * (gain.jacobian @ step)))
+        promised = _promise(gain, weight * residual + multipliers, step)
     row_size = abs(gain.jacobian).sum(axis=1)
     rounding = _ROUNDING * np.linalg.norm((weight * residual + multipliers) * row_size)
     for length in 0.5 ** np.arange(_HALVINGS):
