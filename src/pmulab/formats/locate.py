@@ -27,14 +27,14 @@ def locate_path(name: str | Path, folder: Path) -> Path:
     return path
 
 
-def locate_network(source: str | Path, base_folder: Path | None = None) -> tuple[Path, ...]:
+def locate_network(source: str | Path, base_folder: Path = Path()) -> tuple[Path, ...]:
     """The network's one file, or its tables of buses, branches and perhaps generators.
 
     A bundled name comes first, then a path (from `base_folder`), then a MATPOWER case name.
     """
     if isinstance(source, str) and source.lower() in BUNDLED_NETWORKS:
         return _tables_in(Path(str(resources.files("pmulab.data") / "networks" / source.lower())))
-    path = locate_path(source, base_folder or Path())
+    path = locate_path(source, base_folder)
     if path.is_file():
         return _tables_beside(path) or (path,)
     case = _matpower_cases().get(str(source).lower().removesuffix(".m"))

@@ -40,9 +40,8 @@ def place(
         return cheapest(problem, deadline, AS_PUBLISHED, verify=False)[0]
     is_final = True
     # No two buses are further apart than there are buses, so greater depths are all alike.
-    for depth in (
-        range(1, min(requirements.depth, problem.bus_count)) if requirements.nested else ()
-    ):
+    deepest = min(requirements.depth, problem.bus_count)
+    for depth in range(1, deepest) if requirements.nested else ():
         level = problem.asking(depth=depth, budget=None, objective="accuracy")
         shallower, chosen = cheapest(level, deadline.share(0.5))
         if chosen is None:
