@@ -4,7 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from pmulab.cli import output
-from pmulab.errors import abridge
+from pmulab.errors import abridge, counted
 
 if TYPE_CHECKING:
     from pmulab.estimation.estimate import Estimate
@@ -164,8 +164,7 @@ def _verdict(result: "Estimate", snapshot: Row, bad_data: bool) -> list[str]:
     fit = "There is no redundancy, so nothing checks the readings."
     if freedom := snapshot["degrees_of_freedom"]:
         fit = f"The objective is {snapshot['objective']:.6g} on {freedom} degrees of freedom."
-    steps = snapshot["iterations"]
-    sentences = [f"Converged in {steps} iteration{'s' * (steps != 1)}. {fit}"]
+    sentences = [f"Converged in {counted(snapshot['iterations'], 'iteration')}. {fit}"]
     if (passed := snapshot["chi_square_passed"]) is not None:
         test = f"The chi-square test {'passes' if passed else 'fails'}"
         sentences.append(f"{test}: its limit is {snapshot['chi_square_limit']:.6g}.")

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from pmulab.errors import abridge
+from pmulab.errors import abridge, counted
 from pmulab.reports import digits
 from pmulab.reports.database import Database, Row
 
@@ -52,7 +52,7 @@ def verdicts(database: Database) -> str | None:
     counts = ", ".join(
         f"{_VERDICTS.get(row['verdict'], 'have no verdict on')} {row['figures']:,}" for row in tally
     )
-    total = _counted(sum(row["figures"] for row in tally), "published figure")
+    total = counted(sum(row["figures"] for row in tally), "published figure")
     return f"Of {total}, ours {counts}."
 
 
@@ -88,7 +88,7 @@ def _finding(network: Row, picks: list[Row], blind_spots: list[Row], faults: lis
 
 def _coverage(pick: Row, buses: int | None) -> str:
     subject = f"“{pick['placement']}”"
-    pmus, unseen = _counted(pick["pmus"], "PMU"), pick["unobservable_buses"]
+    pmus, unseen = counted(pick["pmus"], "PMU"), pick["unobservable_buses"]
     if pick["is_complete"]:
         return f"{subject} observes {f'all {buses:,} buses' if buses else 'every bus'} with {pmus}."
     if left := pick["left_to_scada"]:
@@ -114,7 +114,7 @@ def _accuracy(pick: Row) -> str:
     if not changes:
         return f"{setting}, {' and '.join(errors)}."
     lost = pick["trials"] - pick["converged"]
-    proviso = f", leaving out {_counted(lost, 'trial')} with no estimate" if lost else ""
+    proviso = f", leaving out {counted(lost, 'trial')} with no estimate" if lost else ""
     return f"{setting}, {' and '.join(changes)} than with SCADA alone{proviso}."
 
 
@@ -162,7 +162,3 @@ def _buses(numbers: Sequence[int], most: int) -> str:
 
 def _plural(count: int, noun: str) -> str:
     return noun if count == 1 else f"{noun}s"
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {_plural(count, noun)}"

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from pmulab.arrays import Complexes, Ints
+from pmulab.errors import counted
 from pmulab.reports.database import Database, Row
 from pmulab.reports.figures import style
 from pmulab.reports.figures.layout import fit_to, lay_out
@@ -93,7 +94,7 @@ def placement_map(database: Database, network: str) -> Iterator[style.Drawing]:
 
 def _panel_title(placement: Row, states: Ints) -> str:
     pmus, unobserved = np.sum(states == PMU), np.sum(states == UNOBSERVED)
-    title = f"{style.shortened(placement['placement'], 24)}: {pmus:,} PMU{'s' * int(pmus != 1)}"
+    title = f"{style.shortened(placement['placement'], 24)}: {counted(int(pmus), 'PMU')}"
     return f"{title}, {unobserved:,} not observed" if unobserved else title
 
 

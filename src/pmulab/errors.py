@@ -70,6 +70,10 @@ def abridge(items: Iterable[object], most: int = 10) -> str:
     return ", ".join(words[:most]) + more
 
 
+def counted(count: int, singular: str, plural: str = "") -> str:
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
 def import_extra(module: str, *, extra: str, purpose: str) -> ModuleType:
     """Import an optional dependency, or name the command that installs it."""
     try:

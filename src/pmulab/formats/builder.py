@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from pmulab.arrays import Bools, Ints
-from pmulab.errors import InputError, abridge
-from pmulab.formats.draft import ISOLATED, Draft, check_draft, counted, generators_of
+from pmulab.errors import InputError, abridge, counted
+from pmulab.formats.draft import ISOLATED, Draft, check_draft, generators_of
 from pmulab.network.admittance import two_port
 from pmulab.network.model import Branches, BusKind, Network
 

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from pmulab.arrays import Floats
-from pmulab.errors import InputError
+from pmulab.errors import InputError, counted
 from pmulab.formats.draft import (
     REGULATES_LOCALLY,
     Draft,
     branches_of,
     buses_of,
-    counted,
     generators_of,
     origin_of,
 )

@@ -148,10 +148,6 @@ def first_spare_number(highest: int) -> int:
     return int(10 ** len(str(highest))) + 1
 
 
-def counted(count: int, singular: str, plural: str = "") -> str:
-    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
-
-
 def check_draft(draft: Draft) -> None:
     if not 0 < draft.base_mva < np.inf:
         raise InputError(f"the MVA base is {draft.base_mva:g}, not positive", file=draft.file)

@@ -8,14 +8,13 @@ from typing import Any
 import numpy as np
 
 from pmulab.arrays import Complexes, Floats, Ints
-from pmulab.errors import InputError, abridge
+from pmulab.errors import InputError, abridge, counted
 from pmulab.formats.bus_matrices import holds_bus_matrices, read_bus_matrices
 from pmulab.formats.draft import (
     Draft,
     Origin,
     branches_of,
     buses_of,
-    counted,
     generators_of,
     origin_of,
 )

@@ -7,14 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from pmulab.arrays import Complexes, Floats, Ints
-from pmulab.errors import InputError, abridge, raise_together
+from pmulab.errors import InputError, abridge, counted, raise_together
 from pmulab.formats.draft import (
     ISOLATED,
     Draft,
     Origin,
     branches_of,
     buses_of,
-    counted,
     generators_of,
     origin_of,
 )

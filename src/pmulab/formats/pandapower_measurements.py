@@ -9,9 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pmulab.errors import InputError, InputWarning, abridge
+from pmulab.errors import InputError, InputWarning, abridge, counted
 from pmulab.formats.cells import TextCells
-from pmulab.formats.draft import counted
 from pmulab.formats.pandapower_json import net_from_json, pandapower_faults
 from pmulab.formats.pandapower_net import circuit_label
 from pmulab.formats.table import Table

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 
 from pmulab.arrays import Bools, Complexes, Ints
-from pmulab.errors import abridge
+from pmulab.errors import abridge, counted
 from pmulab.formats.draft import (
     ISOLATED,
     Draft,
     branches_of,
     buses_of,
-    counted,
     first_spare_number,
     generators_of,
     origin_of,

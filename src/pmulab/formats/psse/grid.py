@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from pmulab.formats.draft import counted
+from pmulab.errors import counted
 from pmulab.formats.psse.records import Record
 
 
